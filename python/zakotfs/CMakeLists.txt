@@ -1,0 +1,12 @@
+file(GLOB sources CONFIGURE_DEPENDS bindings/*.cc)
+pybind11_add_module(_kernels NO_EXTRAS ${sources})
+target_link_libraries(_kernels PRIVATE gnuradio-zakotfs)
+
+# The build tree holds an importable gnuradio.zakotfs: links to the sources beside the extension.
+set(staged ${PROJECT_BINARY_DIR}/staged/gnuradio/zakotfs)
+set_target_properties(_kernels PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${staged})
+file(MAKE_DIRECTORY ${staged})
+file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.py)
+foreach(entry ${modules} blocks cli coding io phy sim)
+    file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${staged}/${entry} SYMBOLIC)
+endforeach()

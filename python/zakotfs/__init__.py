@@ -1,0 +1,3 @@
+"""Zak-OTFS over CP-OFDM for GNU Radio."""
+
+__version__ = "1.0.0"

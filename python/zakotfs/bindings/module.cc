@@ -1,0 +1,17 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "arrays.h"
+
+#include <gnuradio/zakotfs/simd.h>
+
+void bind_coding(py::module_& m);
+
+void bind_phy(py::module_& m);
+
+PYBIND11_MODULE(_kernels, m) {
+    m.doc() = "The C++ kernels of gnuradio.zakotfs. Private: use the Python modules around them.";
+    m.def("simd_backends", &gr::zakotfs::simd_backends);
+    m.def("simd_backend", &gr::zakotfs::simd_backend);
+    m.def("force_simd_backend", &gr::zakotfs::force_simd_backend, py::arg("name"));
+    bind_coding(m);
+    bind_phy(m);
+}

@@ -1,0 +1,1 @@
+"""GNU Radio blocks, one a file. Use them through gnuradio.zakotfs."""

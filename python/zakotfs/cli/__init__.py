@@ -1,0 +1,1 @@
+"""The zakotfs command, one file a subcommand."""

@@ -1,0 +1,51 @@
+"""The zakotfs command: finds the subcommand and turns errors into exit statuses."""
+
+import importlib
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import InputError
+
+# Each is a module here that defines `command`. They load on demand, as most need GNU Radio.
+_SUBCOMMANDS = ("loopback", "tx", "rx", "sim", "bench", "radio")
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_SUBCOMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _SUBCOMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f".{cmd_name}", __package__).command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _Refusal(str(error)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly on this one
+        except OSError as error:
+            name = f"{error.filename}: " if error.filename else ""
+            raise _Refusal(f"{name}{error.strerror or error}") from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="zakotfs")
+def _zakotfs() -> None:
+    """A Zak-OTFS modem for GNU Radio.
+
+    Exit status: 0 for success, 1 if data is missing, 2 for wrong usage or input.
+    """
+
+
+def main() -> None:
+    _zakotfs(prog_name="zakotfs")

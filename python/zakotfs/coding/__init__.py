@@ -1,0 +1,1 @@
+"""5G NR channel coding and QAM: numpy in, numpy out."""

@@ -1,0 +1,45 @@
+"""The one exception that users' mistakes raise, and the checks that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Wrong usage or input. The message names the cause; the command line exits with 2."""
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
+    """Returns `value` if it is one of `choices`; else names it and the nearest choice."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    near = difflib.get_close_matches(str(value), known, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}")
+
+
+def check_integer(what: str, value: object, low: int, high: int) -> int:
+    """Returns `value` as an int if it is a whole number from `low` to `high`."""
+    number = _real(value)
+    if not (low <= number <= high and number == int(number)):
+        raise InputError(f"{what} must be a whole number from {low} to {high}, not {value!r}")
+    return int(number)
+
+
+def check_number(what: str, value: object, low: float, high: float) -> float:
+    """Returns `value` as a float if it lies from `low` to `high`."""
+    number = _real(value)
+    if not low <= number <= high:
+        raise InputError(f"{what} must be a number from {low:g} to {high:g}, not {value!r}")
+    return number
+
+
+def _real(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf

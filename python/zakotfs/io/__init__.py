@@ -1,0 +1,1 @@
+"""Recordings, files as packets, and radios. Private to the command line."""

@@ -1,0 +1,1 @@
+"""The physical layer: numpy in, numpy out. Its modules are private."""

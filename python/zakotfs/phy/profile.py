@@ -1,0 +1,189 @@
+"""The profile: every parameter that the two ends of a link must share."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_choice, check_integer, check_number
+
+PILOTS = ("spread", "point")
+WINDOWS = ("rectangular", "triangular", "hann", "blackman")
+MAX_CFO_HZ = 45e3
+_SPACINGS_HZ = (15e3, 30e3, 60e3)
+_MAX_DELAY_TAPS = 96
+_MAX_DOPPLER_SPACINGS = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A frozen, validated set of link parameters. docs/profiles.md explains each.
+
+    The grid has M = `delay_bins` by N = `doppler_bins` points, with MN = `carriers`.
+    M = 1 is plain CP-OFDM with 5G NR DMRS. `replace` makes a changed copy.
+    """
+
+    name: str = dataclasses.field(default="custom", compare=False)
+    carriers: int = 48
+    spacing_hz: float = 15e3
+    fft_size: int = 128
+    delay_bins: int = 48
+    doppler_bins: int = 1
+    max_delay_s: float = 2.62e-6
+    max_doppler_hz: float = 3e3
+    pilot: str = "spread"
+    pilot_energy: float = 0.15
+    pilot_bins: int | None = None
+    dmrs_symbols: int = 4
+    dmrs_data: bool = False
+    window: str = "rectangular"
+    window_fraction: float = 0.25
+
+    def __post_init__(self) -> None:
+        self._check_fields()
+        self._check_numerology()
+        if not self.is_ofdm:
+            self._check_strip()
+            self._check_crystallization()
+
+    def replace(self, **changes: Any) -> "Profile":
+        """A copy with `changes`. Bins that are not given follow from MN = carriers."""
+        for key in changes:
+            check_choice("profile key", key, (field.name for field in dataclasses.fields(self)))
+        carriers = check_integer("carriers", changes.get("carriers", self.carriers), 24, 3300)
+        if "delay_bins" not in changes and "doppler_bins" not in changes:
+            kept = "delay_bins" if self.is_ofdm else "doppler_bins"
+            changes[kept] = getattr(self, kept)
+        for given, other in (("delay_bins", "doppler_bins"), ("doppler_bins", "delay_bins")):
+            if other not in changes:
+                bins = check_integer(given, changes[given], 1, carriers)
+                changes[other] = carriers // bins
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.fft_size * self.spacing_hz
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The occupied band B, over which SNR counts the noise."""
+        return self.carriers * self.spacing_hz
+
+    @property
+    def is_ofdm(self) -> bool:
+        return self.delay_bins == 1
+
+    @property
+    def frames_per_slot(self) -> int:
+        return len(self.prefix_lengths)
+
+    @property
+    def prefix_lengths(self) -> tuple[int, ...]:
+        """Samples of cyclic prefix for each frame of a slot (TS 38.211 5.3.1).
+
+        60 kHz takes the extended prefix, and so has 12 frames a slot.
+        """
+        if self.spacing_hz == 60e3:
+            return (self.fft_size // 4,) * 12
+        halves = round(self.spacing_hz / 15e3)
+        normal, extra = self.fft_size * 9 // 128, self.fft_size * halves // 128
+        return tuple(normal + extra * (frame % (7 * halves) == 0) for frame in range(14))
+
+    @property
+    def slot_samples(self) -> int:
+        return self.frames_per_slot * self.fft_size + sum(self.prefix_lengths)
+
+    @property
+    def delay_taps(self) -> int:
+        """L = ceil(B tau_max), the design delay in delay bins."""
+        return math.ceil(self.bandwidth_hz * self.max_delay_s - 1e-9)
+
+    @property
+    def strip_bins(self) -> int:
+        """Delay bins that carry no data: the paper's 2L + 3 unless `pilot_bins` is set."""
+        return self.pilot_bins or 2 * self.delay_taps + 3
+
+    def _check_fields(self) -> None:
+        def keep(key: str, check: Any, *limits: Any) -> None:
+            object.__setattr__(self, key, check(key, getattr(self, key), *limits))
+
+        keep("carriers", check_integer, 24, 3300)
+        keep("spacing_hz", check_number, 15e3, 60e3)
+        keep("fft_size", check_integer, 128, 4096)
+        keep("delay_bins", check_integer, 1, self.carriers)
+        keep("doppler_bins", check_integer, 1, self.carriers)
+        keep("max_delay_s", check_number, 0, 1e-3)
+        keep("max_doppler_hz", check_number, 0, _MAX_DOPPLER_SPACINGS * self.spacing_hz)
+        keep("pilot", check_choice, PILOTS)
+        keep("pilot_energy", check_number, 0.01, 0.9)
+        if self.pilot_bins is not None:
+            keep("pilot_bins", check_integer, 1, self.carriers)
+        keep("dmrs_symbols", check_integer, 1, 4)
+        keep("window", check_choice, WINDOWS)
+        keep("window_fraction", check_number, 0.01, 1)
+        if not isinstance(self.dmrs_data, bool):
+            raise InputError(f"dmrs_data must be true or false, not {self.dmrs_data!r}")
+        if not isinstance(self.name, str) or not self.name.isprintable():
+            raise InputError(f"name must be one line of text, not {self.name!r}")
+
+    def _check_numerology(self) -> None:
+        if self.spacing_hz not in _SPACINGS_HZ:
+            raise InputError(f"spacing_hz must be 15e3, 30e3 or 60e3, not {self.spacing_hz:g}")
+        if self.carriers % 2:
+            raise InputError(f"carriers must be even, not {self.carriers}")
+        smallest = 128 * math.ceil(self.carriers / 0.85 / 128)
+        if self.fft_size % 128 or self.fft_size < smallest:
+            raise InputError(
+                f"fft_size must be a multiple of 128 (for whole prefixes) that {self.carriers} "
+                f"carriers fill to at most 85%, not {self.fft_size}; {smallest} would work"
+            )
+        if self.delay_bins * self.doppler_bins != self.carriers:
+            raise InputError(
+                f"delay_bins x doppler_bins is {self.delay_bins} x {self.doppler_bins}, "
+                f"not the {self.carriers} carriers; {self.carriers} x 1 would work"
+            )
+        # The header has a pilot on every third carrier, which resolves K / 3 delay taps.
+        most = min(_MAX_DELAY_TAPS, (self.carriers // 3 - 3) * 4 // 5)
+        if self.delay_taps > most:
+            raise InputError(
+                f"max_delay_s {self.max_delay_s:g} spans {self.delay_taps} delay bins and needs a "
+                f"strip of {2 * self.delay_taps + 3}; {self.carriers} carriers allow {most}. "
+                f"max_delay_s: {_round_down(most / self.bandwidth_hz):g} would work"
+            )
+
+    def _check_strip(self) -> None:
+        if self.pilot_bins is not None and self.pilot == "point":
+            raise InputError("pilot_bins needs pilot: spread; the point pilot keeps its guards")
+        if self.delay_bins <= self.strip_bins:
+            raise InputError(
+                f"the pilot strip takes {self.strip_bins} delay bins (max_delay_s "
+                f"{self.max_delay_s:g} is L = {self.delay_taps}), which leaves no data in "
+                f"delay_bins = {self.delay_bins}. {self._working_setting()} would work"
+            )
+
+    def _check_crystallization(self) -> None:
+        period_hz = self.doppler_bins * self.spacing_hz
+        if period_hz <= 2 * self.max_doppler_hz:
+            raise InputError(
+                f"crystallization fails: the Doppler period, doppler_bins x spacing_hz = "
+                f"{period_hz:g} Hz, must exceed twice max_doppler_hz = "
+                f"{2 * self.max_doppler_hz:g} Hz. {self._working_setting()} would work"
+            )
+
+    def _working_setting(self) -> str:
+        """A grid that meets both of the paper's conditions, or the limits that one can meet."""
+        strip = 2 * self.delay_taps + 3
+        reset = "" if self.pilot_bins is None else ", no pilot_bins"
+        for n in range(1, self.carriers // (strip + 1) + 1):
+            if self.carriers % n == 0 and n * self.spacing_hz > 2 * self.max_doppler_hz:
+                return f"delay_bins: {self.carriers // n}, doppler_bins: {n}{reset}"
+        return (
+            f"delay_bins: {self.carriers}, doppler_bins: 1, "
+            f"max_doppler_hz: {0.45 * self.spacing_hz:g}{reset}"
+        )
+
+
+def _round_down(value: float) -> float:
+    """`value` cut to three significant digits."""
+    unit = 10 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / unit) * unit

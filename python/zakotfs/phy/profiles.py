@@ -1,0 +1,104 @@
+"""Finding a profile: built in, or from a YAML file or a recording's metadata."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..errors import InputError, check_choice, check_integer
+from ..text import parse_number, read_text
+from .profile import Profile
+
+ProfileLike = Profile | str | os.PathLike[str]
+
+FORMAT_VERSION = 1
+DEFAULT_PROFILE = "narrow-15k"
+_MAX_FILE_BYTES = 65536
+_TEXT_KEYS = ("name", "base", "pilot", "window")
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+_ZAK = (
+    Profile(name="narrow-15k"),
+    Profile(name="narrow-30k", spacing_hz=30e3, max_delay_s=1.17e-6, max_doppler_hz=6.5e3),
+    Profile(name="5mhz", carriers=300, delay_bins=300, fft_size=512),
+    Profile(name="10mhz", carriers=600, delay_bins=600, fft_size=1024),
+    Profile(name="20mhz", carriers=1200, delay_bins=1200, fft_size=2048),
+)
+_OFDM = tuple(profile.replace(name=f"{profile.name}-ofdm", delay_bins=1) for profile in _ZAK)
+BUILT_IN = {profile.name: profile for profile in _ZAK + _OFDM}
+
+
+def load_profile(profile: ProfileLike = DEFAULT_PROFILE) -> Profile:
+    """The Profile for a built-in name or the path of a YAML file. A Profile passes through."""
+    if isinstance(profile, Profile):
+        return profile
+    if isinstance(profile, str) and profile in BUILT_IN:
+        return BUILT_IN[profile]
+    if not isinstance(profile, str | os.PathLike):
+        raise InputError(f"a profile is a name, a YAML file or a Profile, not {profile!r}")
+    path = Path(profile)
+    if not os.path.exists(path) and not path.suffix and len(path.parts) < 2:
+        check_choice("profile", str(profile), BUILT_IN)
+    text = read_text(path, _MAX_FILE_BYTES)
+    try:
+        return profile_from_mapping({"name": path.stem} | _parse_yaml(text))
+    except InputError as error:
+        raise InputError(f"profile {path}: {error}") from None
+
+
+def profile_to_mapping(profile: Profile) -> dict[str, Any]:
+    """Plain values that `profile_from_mapping` reads back."""
+    return {"version": FORMAT_VERSION} | dataclasses.asdict(profile)
+
+
+def profile_from_mapping(mapping: Mapping[str, Any]) -> Profile:
+    """A profile from its keys. Those not given come from the built-in profile named by `base`."""
+    keys = ["version", "base", *(field.name for field in dataclasses.fields(Profile))]
+    version = _typed("version", mapping.get("version", FORMAT_VERSION))
+    if check_integer("version", version, 1, 2**31) > FORMAT_VERSION:
+        raise InputError(f"format version {version:g} needs a newer gr-zakotfs")
+    values = {check_choice("key", key, keys): _typed(key, value) for key, value in mapping.items()}
+    values.pop("version", None)
+    base = check_choice("base", values.pop("base", DEFAULT_PROFILE), BUILT_IN)
+    return BUILT_IN[base].replace(**{"name": "custom"} | values)
+
+
+def _typed(key: str, value: Any) -> Any:
+    """Reads text as the type that `key` takes. YAML 1.1 alone would leave 15e3 as text."""
+    if not isinstance(value, str):
+        return value
+    value = value.strip()
+    if key in _TEXT_KEYS:
+        return value if key == "name" else value.lower()
+    if key == "dmrs_data":
+        return _FLAGS.get(value.lower(), value)
+    if value.lower() in ("", "~", "null", "none"):
+        return None
+    try:
+        return parse_number(value.replace("_", ""))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _parse_yaml(text: str) -> dict[str, str]:
+    """The flat `key: value` pairs of a document, all as text."""
+    try:
+        root = yaml.compose(text.replace("\t", " ").replace("\u00a0", " "), yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}: {getattr(error, 'problem', '')}" if mark else ""
+        raise InputError(f"not valid YAML{where}") from None
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError("expected lines of `key: value`")
+    pairs: dict[str, str] = {}
+    for key, value in root.value:
+        line = key.start_mark.line + 1
+        if not (isinstance(key, yaml.ScalarNode) and isinstance(value, yaml.ScalarNode)):
+            raise InputError(f"line {line}: expected `key: value` with a single value")
+        if key.value in pairs:
+            raise InputError(f"line {line}: {key.value} is given twice")
+        pairs[key.value] = value.value
+    return pairs

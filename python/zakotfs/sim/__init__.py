@@ -1,0 +1,1 @@
+"""Link simulation. Private to the command line."""
