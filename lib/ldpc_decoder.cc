@@ -1,0 +1,259 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/zakotfs/ldpc_decoder.h>
+
+#include "bits.h"
+#include "check.h"
+
+#include <algorithm>
+#include <bit>
+#include <limits>
+#include <memory>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "ldpc_decoder.cc"
+#include "targets.h"
+
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::zakotfs::HWY_NAMESPACE {
+namespace {
+
+namespace hn = hwy::HWY_NAMESPACE;
+
+using State = LdpcDecoder::State;
+using Signed = hn::ScalableTag<int8_t>;
+using Unsigned = hn::ScalableTag<uint8_t>;
+using Values = hn::Vec<Signed>;
+using Magnitudes = hn::Vec<Unsigned>;
+
+/// Inputs of a check are cut to this, which bounds its messages well below a full posterior.
+constexpr uint8_t kMaxCheckInput = 72;
+
+/// kLlrScale * ln(1 + exp(-i / kLlrScale)), rounded.
+alignas(16) constexpr uint8_t kCorrections[16] = {4, 4, 3, 3, 2, 2, 2, 2, 1, 1, 1, 1, 1, 1, 1, 0};
+
+HWY_INLINE Magnitudes correction(Magnitudes x) {
+    const Unsigned du;
+    const auto index = hn::Min(x, hn::Set(du, std::size(kCorrections) - 1));
+#if HWY_TARGET == HWY_SCALAR
+    return hn::Set(du, kCorrections[hn::GetLane(index)]);
+#else
+    return hn::TableLookupBytes(hn::LoadDup128(du, kCorrections), index);
+#endif
+}
+
+/// The magnitude of the LLR of the sum of two bits: min(a, b) + c(a + b) - c(|a - b|).
+HWY_INLINE Magnitudes box_plus(Magnitudes a, Magnitudes b) {
+    const auto low = hn::Min(a, b);
+    const auto sum = hn::Add(a, b);
+    return hn::Sub(hn::Add(low, correction(sum)), correction(hn::Sub(hn::Max(a, b), low)));
+}
+
+HWY_INLINE Magnitudes magnitude(Values x) {
+    const Unsigned du;
+    return hn::Min(hn::BitCast(du, hn::Abs(x)), hn::Set(du, kMaxCheckInput));
+}
+
+/// Updates one vector of checks. On entry `messages` holds what the bits tell the checks.
+HWY_INLINE void update_checks(Llr* messages, size_t stride, Llr* const* columns, size_t degree,
+                              size_t place, size_t z) {
+    const Signed d;
+    Magnitudes own[LdpcCode::kMaxDegree], before[LdpcCode::kMaxDegree];
+    auto parity = hn::Load(d, messages);
+    auto running = magnitude(parity);
+    for (size_t k = 1; k + 1 < degree; ++k) {
+        const auto input = hn::Load(d, messages + k * stride);
+        parity = hn::Xor(parity, input);
+        own[k] = magnitude(input);
+        before[k] = running;
+        running = box_plus(running, own[k]);
+    }
+    const auto last = hn::Load(d, messages + (degree - 1) * stride);
+    parity = hn::Xor(parity, last);
+
+    const auto send = [&](size_t k, Magnitudes others) HWY_ATTR {
+        const auto input = hn::Load(d, messages + k * stride);
+        const auto size = hn::BitCast(d, others);
+        const auto negative = hn::Lt(hn::Xor(parity, input), hn::Zero(d));
+        const auto posterior =
+            hn::SaturatedAdd(input, hn::IfThenElse(negative, hn::Sub(hn::Zero(d), size), size));
+        // Keeps only the part that fitted, so the next pass takes out just what went in.
+        hn::Store(hn::Sub(posterior, input), d, messages + k * stride);
+        Llr* const column = columns[k] + place;
+        hn::Store(posterior, d, column);
+        hn::StoreU(posterior, d, column + z);
+    };
+    send(degree - 1, running);
+    running = magnitude(last);
+    for (size_t k = degree - 2; k > 0; --k) {
+        send(k, box_plus(before[k], running));
+        running = box_plus(running, own[k]);
+    }
+    send(0, running);
+}
+
+}  // namespace
+
+void update_layer(const LdpcCode& code, size_t row, State& state) {
+    const Signed d;
+    const size_t z = code.z(), lanes = hn::Lanes(d), stride = state.edge_stride;
+    const auto edges = code.row(row);
+    const bool started = state.started >> row & 1;
+    Llr* const messages = state.messages + code.first_edge(row) * stride;
+    Llr* columns[LdpcCode::kMaxDegree];
+    for (size_t k = 0; k < edges.size(); ++k) {
+        const Llr* const posterior = state.rotated(edges[k], z);
+        Llr* const message = messages + k * stride;
+        for (size_t i = 0; i < z; i += lanes) {
+            auto input = hn::LoadU(d, posterior + i);
+            if (started) input = hn::SaturatedSub(input, hn::Load(d, message + i));
+            hn::Store(input, d, message + i);
+        }
+        columns[k] = state.column(edges[k].column);
+        state.rotations[edges[k].column] = edges[k].shift;
+    }
+    // Downwards: the spare lanes of the last vector spill into the second copy of each column,
+    // and the first vector must overwrite them.
+    for (size_t end = round_up(z, lanes); end > 0; end -= lanes)
+        update_checks(messages + end - lanes, stride, columns, edges.size(), end - lanes, z);
+    state.started |= RowSet{1} << row;
+}
+
+bool core_satisfied(const LdpcCode& code, const State& state) {
+    const Signed d;
+    const size_t z = code.z(), lanes = hn::Lanes(d);
+    for (size_t row = 0; row < LdpcCode::kCoreRows; ++row) {
+        const Llr* columns[LdpcCode::kMaxDegree];
+        size_t degree = 0;
+        for (const auto edge : code.row(row)) columns[degree++] = state.rotated(edge, z);
+        for (size_t i = 0; i < z; i += lanes) {
+            auto parity = hn::Zero(d);
+            auto unknown = hn::FirstN(d, 0);
+            for (size_t k = 0; k < degree; ++k) {
+                const auto posterior = hn::LoadU(d, columns[k] + i);
+                parity = hn::Xor(parity, posterior);
+                unknown = hn::Or(unknown, hn::Eq(posterior, hn::Zero(d)));
+            }
+            const auto failed = hn::Or(unknown, hn::Lt(parity, hn::Zero(d)));
+            if (!hn::AllFalse(d, hn::And(failed, hn::FirstN(d, std::min(lanes, z - i)))))
+                return false;
+        }
+    }
+    return true;
+}
+
+/// The sum of the magnitudes of the posteriors in the columns of the core.
+uint32_t total_belief(const LdpcCode& code, const State& state) {
+    uint32_t total = 0;
+    for (size_t column = 0; column < code.systematic_columns() + LdpcCode::kCoreRows; ++column) {
+        if (column < code.systematic_columns() && column * code.z() >= code.message_bits())
+            continue;
+        const Llr* const posterior = state.column(column);
+        for (size_t i = 0; i < code.z(); ++i) total += std::abs(posterior[i]);
+    }
+    return total;
+}
+
+}  // namespace gr::zakotfs::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::zakotfs {
+namespace {
+
+constexpr size_t kVectorBytes = 64;
+constexpr RowSet kCore = (RowSet{1} << LdpcCode::kCoreRows) - 1;
+
+}  // namespace
+
+HWY_EXPORT(update_layer);
+HWY_EXPORT(core_satisfied);
+HWY_EXPORT(total_belief);
+
+void LdpcDecoder::load(std::span<const Llr> llrs, RowSet rows) {
+    const size_t z = code_.z(), row_count = std::bit_width(rows);
+    require((rows & kCore) == kCore && row_count <= code_.rows(),
+            "the rows to decode must be rows of the code, and include its core");
+    require_size("the LDPC word", llrs.size(), code_.word_bits(row_count));
+    const size_t columns = llrs.size() / z;
+    rows_ = rows;
+    state_ = {};
+    state_.edge_stride = round_up(z, kVectorBytes);
+    state_.column_stride = 2 * state_.edge_stride;
+    const size_t posterior_bytes = columns * state_.column_stride;
+    const size_t bytes = posterior_bytes + code_.first_edge(row_count) * state_.edge_stride;
+    if (memory_.size() < bytes + kVectorBytes) memory_.resize(bytes + kVectorBytes);
+    void* start = memory_.data();
+    size_t space = memory_.size();
+    state_.posteriors = static_cast<Llr*>(std::align(kVectorBytes, bytes, start, space));
+    state_.messages = state_.posteriors + posterior_bytes;
+
+    for (size_t column = 0; column < columns; ++column) {
+        Llr* const values = state_.column(column);
+        const size_t first = column * z;
+        std::copy_n(&llrs[first], z, values);
+        if (first < code_.systematic_bits() && first + z > code_.message_bits())
+            std::fill(values + std::max(first, code_.message_bits()) - first, values + z,
+                      std::numeric_limits<Llr>::max());
+        std::copy_n(values, z, values + z);
+    }
+}
+
+void LdpcDecoder::iterate() { update(rows_); }
+
+bool LdpcDecoder::decode(Crc crc, int max_iterations, std::span<uint8_t> message,
+                         std::span<float> beliefs) {
+    require(rows_ != 0, "no LDPC word is loaded");
+    if (!beliefs.empty())
+        require_size("the beliefs", beliefs.size(), code_.word_bits(std::bit_width(rows_)));
+    std::ranges::fill(beliefs, 0.0f);
+    for (int iteration = 1; iteration <= max_iterations; ++iteration) {
+        // A clean word needs only the core, to recover the punctured columns.
+        for (const RowSet part : {kCore, rows_ & ~kCore}) {
+            update(part);
+            if (solved(crc, message)) return true;
+        }
+        blend(1.0f / iteration, beliefs);
+    }
+    decide(message);
+    return false;
+}
+
+const Llr* LdpcDecoder::posterior(size_t column) const {
+    return state_.rotated({static_cast<uint16_t>(column), 0}, code_.z());
+}
+
+void LdpcDecoder::update(RowSet rows) {
+    for (; rows; rows &= rows - 1)
+        HWY_DYNAMIC_DISPATCH(update_layer)(code_, std::countr_zero(rows), state_);
+}
+
+void LdpcDecoder::decide(std::span<uint8_t> message) const {
+    require(rows_ != 0, "no LDPC word is loaded");
+    require_size("the message", message.size(), code_.message_bits());
+    const size_t z = code_.z();
+    for (size_t first = 0; first < message.size(); first += z)
+        std::transform(posterior(first / z),
+                       posterior(first / z) + std::min(z, message.size() - first), &message[first],
+                       [](Llr llr) { return llr < 0; });
+}
+
+bool LdpcDecoder::solved(Crc crc, std::span<uint8_t> message) const {
+    if (!HWY_DYNAMIC_DISPATCH(core_satisfied)(code_, state_)) return false;
+    decide(message);
+    return crc_matches(crc, message);
+}
+
+void LdpcDecoder::blend(float weight, std::span<float> beliefs) const {
+    const size_t z = code_.z();
+    for (size_t first = 0; first < beliefs.size(); first += z) {
+        const Llr* const values = posterior(first / z);
+        float* const mean = &beliefs[first];
+        for (size_t i = 0; i < z; ++i) mean[i] += weight * (values[i] - mean[i]);
+    }
+}
+
+}  // namespace gr::zakotfs
+#endif

@@ -1,0 +1,33 @@
+"""The speed of the LDPC decoder alone."""
+
+import time
+
+import numpy as np
+
+from .. import _kernels
+from ..errors import check_integer, check_number
+
+_ITERATIONS = 6
+_BLOCKS_PER_CALL = 50
+_LONGEST_MESSAGE = {1: 8448, 2: 3840}
+
+
+def ldpc_throughput_mbps(k: int, n: int, seconds: float) -> float:
+    """Information Mb/s per CPU-second for code blocks of `k` bits from `n` 8-bit LLRs.
+
+    Each block takes de-rate-matching, 6 iterations without early stop, and hard decisions; that
+    work does not depend on the LLRs. Base graph 2 is used if it holds `k` bits. Runs for about
+    `seconds` of this thread's CPU time.
+    """
+    k = check_integer("k", k, 40, _LONGEST_MESSAGE[1])
+    n = check_integer("n", n, k, 1 << 20)
+    seconds = check_number("seconds", seconds, 0, 3600)
+    base_graph = 2 if k <= _LONGEST_MESSAGE[2] else 1
+    limit = _kernels.MAX_CHANNEL_LLR
+    llrs = np.random.default_rng(0).integers(-limit, limit, n, np.int8, endpoint=True)
+    blocks, elapsed, start = 0, 0.0, time.thread_time()
+    while elapsed <= seconds:
+        _kernels.run_ldpc(base_graph, k, llrs, _ITERATIONS, _BLOCKS_PER_CALL)
+        blocks += _BLOCKS_PER_CALL
+        elapsed = time.thread_time() - start
+    return blocks * k / elapsed / 1e6

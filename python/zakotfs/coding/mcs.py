@@ -1,0 +1,66 @@
+"""Modulation and coding schemes, and transport block sizes, of 3GPP TS 38.214."""
+
+from bisect import bisect_left
+
+from ..errors import check_integer
+
+MAX_MCS = 28
+_MAX_SYMBOLS = 1 << 20
+
+# fmt: off
+# Table 5.1.3.1-1: bits a symbol, and 1024 times the code rate.
+_SCHEMES = (
+    (2, 120), (2, 157), (2, 193), (2, 251), (2, 308), (2, 379), (2, 449), (2, 526), (2, 602),
+    (2, 679), (4, 340), (4, 378), (4, 434), (4, 490), (4, 553), (4, 616), (4, 658), (6, 438),
+    (6, 466), (6, 517), (6, 567), (6, 616), (6, 666), (6, 719), (6, 772), (6, 822), (6, 873),
+    (6, 910), (6, 948),
+)
+# Table 5.1.3.2-1.
+_SMALL_SIZES = (
+    24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120, 128, 136, 144, 152, 160, 168, 176,
+    184, 192, 208, 224, 240, 256, 272, 288, 304, 320, 336, 352, 368, 384, 408, 432, 456, 480,
+    504, 528, 552, 576, 608, 640, 672, 704, 736, 768, 808, 848, 888, 928, 984, 1032, 1064, 1128,
+    1160, 1192, 1224, 1256, 1288, 1320, 1352, 1416, 1480, 1544, 1608, 1672, 1736, 1800, 1864,
+    1928, 2024, 2088, 2152, 2216, 2280, 2408, 2472, 2536, 2600, 2664, 2728, 2792, 2856, 2976,
+    3104, 3240, 3368, 3496, 3624, 3752, 3824,
+)
+# fmt: on
+
+
+def check_mcs(mcs: object) -> int:
+    """Returns `mcs` as an int if it is an index of MCS table 1."""
+    return check_integer("MCS", mcs, 0, MAX_MCS)
+
+
+def mcs_parameters(mcs: int) -> tuple[int, float]:
+    """The bits a QAM symbol and the target code rate of `mcs`."""
+    qm, rate_x1024 = _SCHEMES[check_mcs(mcs)]
+    return qm, rate_x1024 / 1024
+
+
+def transport_block_size(symbols: int, mcs: int) -> int:
+    """The payload bits that `symbols` QAM symbols carry at `mcs`; always whole bytes.
+
+    This is section 5.1.3.2 for one layer, with N_RE = `symbols` and no cap per resource block.
+    """
+    qm, code_rate = mcs_parameters(mcs)
+    # Exact in floating point, as the rate is a multiple of 1/1024.
+    information = check_integer("the number of symbols", symbols, 1, _MAX_SYMBOLS) * qm * code_rate
+    if information <= _SMALL_SIZES[-1]:
+        step = 1 << max(3, _floor_log2(information) - 6)
+        return _SMALL_SIZES[bisect_left(_SMALL_SIZES, information // step * step)]
+    step = 1 << (_floor_log2(information - 24) - 5)
+    with_crc = max(3840, int((information - 24) / step + 0.5) * step) + 24
+    if code_rate <= 1 / 4:
+        blocks = _ceil_div(with_crc, 3816)
+    else:
+        blocks = _ceil_div(with_crc, 8424) if with_crc - 24 > 8424 else 1
+    return 8 * blocks * _ceil_div(with_crc, 8 * blocks) - 24
+
+
+def _floor_log2(value: float) -> int:
+    return int(value).bit_length() - 1
+
+
+def _ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
