@@ -35,22 +35,34 @@ public:
         const size_t head = bits.size() % kStep;
         std::array<uint8_t, kStep> first{};
         std::copy_n(bits.begin(), head, first.end() - head);
-        uint32_t state = step(0, first.data());
-        for (size_t i = head; i < bits.size(); i += kStep) state = step(state, &bits[i]);
-        return state;
+        // Each step's share is looked up one turn ahead, off the register's critical path.
+        uint32_t state = 0, share = share_of(first.data());
+        for (size_t i = head; i < bits.size(); i += kStep) {
+            state = advance(state) ^ share;
+            share = share_of(&bits[i]);
+        }
+        return advance(state) ^ share;
     }
 
 private:
     static constexpr size_t kStep = 64;
 
-    uint32_t step(uint32_t state, const uint8_t* bits) const {
+    /// The register after a step of zeros.
+    uint32_t advance(uint32_t state) const {
+        return state_[0][state & 0xFF] ^ state_[1][state >> 8 & 0xFF] ^ state_[2][state >> 16];
+    }
+
+    /// What a step of bits leaves in an empty register.
+    uint32_t share_of(const uint8_t* bits) const {
         // Bit k of byte i is bits[8 k + i]; the tables undo that transposition.
         uint64_t word = 0;
-        for (size_t k = 0; k < 8; ++k) word |= load_word(bits + 8 * k) << k;
-        uint32_t next = 0;
-        for (size_t i = 0; i < 8; ++i) next ^= data_[i][word >> 8 * i & 0xFF];
-        for (size_t i = 0; i < 3; ++i) next ^= state_[i][state >> 8 * i & 0xFF];
-        return next;
+        for (size_t k = 8; k--;) word = 2 * word + load_word(bits + 8 * k);
+        uint32_t share = 0;
+        for (const auto& table : data_) {
+            share ^= table[word & 0xFF];
+            word >>= 8;
+        }
+        return share;
     }
 
     uint32_t data_[8][256] = {};

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <limits>
 #include <memory>
 
@@ -144,16 +145,44 @@ bool core_satisfied(const LdpcCode& code, const State& state) {
     return true;
 }
 
-/// The sum of the magnitudes of the posteriors in the columns of the core.
-uint32_t total_belief(const LdpcCode& code, const State& state) {
-    uint32_t total = 0;
-    for (size_t column = 0; column < code.systematic_columns() + LdpcCode::kCoreRows; ++column) {
-        if (column < code.systematic_columns() && column * code.z() >= code.message_bits())
-            continue;
-        const Llr* const posterior = state.column(column);
-        for (size_t i = 0; i < code.z(); ++i) total += std::abs(posterior[i]);
+/// The sum of the magnitudes of the message's posteriors, over whole columns.
+uint64_t total_belief(const LdpcCode& code, const State& state) {
+    const Signed d;
+    const size_t z = code.z(), lanes = hn::Lanes(d);
+    const hn::ScalableTag<uint64_t> wide;
+    auto total = hn::Zero(wide);
+    for (size_t column = 0; column < code.message_bits() / z; ++column) {
+        for (size_t i = 0; i < z; i += lanes) {
+            const auto posterior = hn::IfThenElseZero(hn::FirstN(d, std::min(lanes, z - i)),
+                                                      hn::Load(d, state.column(column) + i));
+            total = hn::Add(total, hn::SumsOf8(hn::BitCast(Unsigned(), hn::Abs(posterior))));
+        }
     }
-    return total;
+    return hn::GetLane(hn::SumOfLanes(wide, total));
+}
+
+/// Moves each of `beliefs` towards its posterior by `weight`.
+void blend(const LdpcCode& code, const State& state, float weight, std::span<float> beliefs) {
+    const size_t z = code.z();
+    for (size_t first = 0; first < beliefs.size(); first += z) {
+        const Llr* HWY_RESTRICT values = state.in_order(first / z, z);
+        float* HWY_RESTRICT mean = &beliefs[first];
+        for (size_t i = 0; i < z; ++i) mean[i] += weight * (values[i] - mean[i]);
+    }
+}
+
+void decide_bits(const LdpcCode& code, const State& state, std::span<uint8_t> message) {
+    const Unsigned du;
+    const size_t z = code.z(), lanes = hn::Lanes(du);
+    for (size_t first = 0; first < message.size(); first += z) {
+        const auto* const values = reinterpret_cast<const uint8_t*>(state.in_order(first / z, z));
+        const size_t count = std::min(z, message.size() - first);
+        size_t i = 0;
+        // Spare lanes land in the next column's place, which is written later.
+        for (; i < count && first + i + lanes <= message.size(); i += lanes)
+            hn::StoreU(hn::ShiftRight<7>(hn::LoadU(du, values + i)), du, &message[first + i]);
+        for (; i < count; ++i) message[first + i] = values[i] >> 7;
+    }
 }
 
 }  // namespace gr::zakotfs::HWY_NAMESPACE
@@ -164,17 +193,37 @@ namespace gr::zakotfs {
 namespace {
 
 constexpr size_t kVectorBytes = 64;
-constexpr RowSet kCore = (RowSet{1} << LdpcCode::kCoreRows) - 1;
+
+/// Sees a hopeless word settle at a fixed point. Beliefs that fall are no such sign: near the
+/// threshold they often swing for a while before the word is decoded.
+class StallDetector {
+public:
+    /// Takes the total belief after each iteration.
+    bool stalled(double belief) {
+        if (std::abs(belief - level_) <= kTolerance * level_) return ++steady_ >= kPatience;
+        level_ = belief;
+        steady_ = 0;
+        return false;
+    }
+
+private:
+    static constexpr double kTolerance = 0.01;
+    static constexpr int kPatience = 5;
+    double level_ = 0;
+    int steady_ = 0;
+};
 
 }  // namespace
 
 HWY_EXPORT(update_layer);
 HWY_EXPORT(core_satisfied);
 HWY_EXPORT(total_belief);
+HWY_EXPORT(blend);
+HWY_EXPORT(decide_bits);
 
 void LdpcDecoder::load(std::span<const Llr> llrs, RowSet rows) {
     const size_t z = code_.z(), row_count = std::bit_width(rows);
-    require((rows & kCore) == kCore && row_count <= code_.rows(),
+    require((rows & LdpcCode::kCore) == LdpcCode::kCore && row_count <= code_.rows(),
             "the rows to decode must be rows of the code, and include its core");
     require_size("the LDPC word", llrs.size(), code_.word_bits(row_count));
     const size_t columns = llrs.size() / z;
@@ -209,20 +258,18 @@ bool LdpcDecoder::decode(Crc crc, int max_iterations, std::span<uint8_t> message
     if (!beliefs.empty())
         require_size("the beliefs", beliefs.size(), code_.word_bits(std::bit_width(rows_)));
     std::ranges::fill(beliefs, 0.0f);
+    StallDetector detector;
     for (int iteration = 1; iteration <= max_iterations; ++iteration) {
         // A clean word needs only the core, to recover the punctured columns.
-        for (const RowSet part : {kCore, rows_ & ~kCore}) {
+        for (const RowSet part : {LdpcCode::kCore, rows_ & ~LdpcCode::kCore}) {
             update(part);
             if (solved(crc, message)) return true;
         }
-        blend(1.0f / iteration, beliefs);
+        HWY_DYNAMIC_DISPATCH(blend)(code_, state_, 1.0f / iteration, beliefs);
+        if (detector.stalled(HWY_DYNAMIC_DISPATCH(total_belief)(code_, state_))) break;
     }
     decide(message);
     return false;
-}
-
-const Llr* LdpcDecoder::posterior(size_t column) const {
-    return state_.rotated({static_cast<uint16_t>(column), 0}, code_.z());
 }
 
 void LdpcDecoder::update(RowSet rows) {
@@ -233,26 +280,13 @@ void LdpcDecoder::update(RowSet rows) {
 void LdpcDecoder::decide(std::span<uint8_t> message) const {
     require(rows_ != 0, "no LDPC word is loaded");
     require_size("the message", message.size(), code_.message_bits());
-    const size_t z = code_.z();
-    for (size_t first = 0; first < message.size(); first += z)
-        std::transform(posterior(first / z),
-                       posterior(first / z) + std::min(z, message.size() - first), &message[first],
-                       [](Llr llr) { return llr < 0; });
+    HWY_DYNAMIC_DISPATCH(decide_bits)(code_, state_, message);
 }
 
 bool LdpcDecoder::solved(Crc crc, std::span<uint8_t> message) const {
     if (!HWY_DYNAMIC_DISPATCH(core_satisfied)(code_, state_)) return false;
     decide(message);
     return crc_matches(crc, message);
-}
-
-void LdpcDecoder::blend(float weight, std::span<float> beliefs) const {
-    const size_t z = code_.z();
-    for (size_t first = 0; first < beliefs.size(); first += z) {
-        const Llr* const values = posterior(first / z);
-        float* const mean = &beliefs[first];
-        for (size_t i = 0; i < z; ++i) mean[i] += weight * (values[i] - mean[i]);
-    }
 }
 
 }  // namespace gr::zakotfs

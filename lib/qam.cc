@@ -5,7 +5,7 @@
 
 #include <algorithm>
 #include <array>
-#include <cstring>
+#include <cmath>
 #include <limits>
 #include <numbers>
 
@@ -54,6 +54,15 @@ HWY_INLINE void store_some(hn::Vec<D> vector, D d, T* values, size_t count) {
     std::copy_n(padded, count, values);
 }
 
+HWY_INLINE void store_symbols(V real, V imag, cfloat* symbols, size_t count) {
+    const Floats d;
+    if (HWY_LIKELY(count >= kLanes))
+        return hn::StoreInterleaved2(real, imag, d, reinterpret_cast<float*>(symbols));
+    cfloat padded[kLanes];
+    hn::StoreInterleaved2(real, imag, d, reinterpret_cast<float*>(padded));
+    std::copy_n(padded, count, symbols);
+}
+
 HWY_INLINE Labels load_labels(std::span<const uint8_t> labels, size_t first) {
     const hn::Rebind<uint8_t, Floats> bytes;
     return hn::PromoteTo(Integers(), load_some(bytes, &labels[first], labels.size() - first));
@@ -64,6 +73,26 @@ HWY_INLINE V flip(V value, Labels labels, unsigned bit) {
     const Floats d;
     const auto sign = hn::BitCast(d, hn::ShiftLeftSame(labels, 31 - bit));
     return hn::Xor(value, hn::And(sign, hn::SignBit(d)));
+}
+
+/// Even bits of a label choose the real part, and odd bits the imaginary part.
+template <unsigned kBits>
+HWY_INLINE V axis_level(Labels labels, unsigned axis) {
+    const Floats d;
+    V level = hn::Zero(d);
+    for (unsigned bit = kBits; bit--;)
+        level = flip(hn::Sub(hn::Set(d, axis_fold(kBits, bit)), level), labels, 2 * bit + axis);
+    return level;
+}
+
+template <unsigned kBits>
+void map_axes(std::span<const uint8_t> labels, std::span<const uint8_t> scrambling,
+              cfloat* symbols) {
+    for (size_t i = 0; i < labels.size(); i += kLanes) {
+        const Labels sent = hn::Xor(load_labels(labels, i), load_labels(scrambling, i));
+        store_symbols(axis_level<kBits>(sent, 0), axis_level<kBits>(sent, 1), symbols + i,
+                      labels.size() - i);
+    }
 }
 
 /// A vector of symbols, and their inverse variances. Erasures, and lanes past the end, are zero.
@@ -91,7 +120,8 @@ HWY_INLINE Samples load_samples(Observations received, size_t first) {
     for (V& axis : samples.axes)
         axis = hn::IfThenElseZero(valid, hn::Max(hn::Min(axis, limit), hn::Neg(limit)));
     samples.weight = hn::IfThenElseZero(
-        valid, hn::Div(hn::Set(d, 1.0f), hn::Max(variance, hn::Set(d, kMinVariance))));
+        valid,
+        hn::Div(hn::Set(d, 1 / received.noise_scale), hn::Max(variance, hn::Set(d, kMinVariance))));
     return samples;
 }
 
@@ -212,14 +242,52 @@ void estimate_axes(Observations received, std::span<const uint8_t> scrambling, c
             }
             moments[axis] = level_moments<kBits>(metrics);
         }
-        cfloat pairs[kLanes];
-        hn::StoreInterleaved2(moments[0].mean, moments[1].mean, d, reinterpret_cast<float*>(pairs));
-        std::copy_n(pairs, std::min(kLanes, size - i), means + i);
+        store_symbols(moments[0].mean, moments[1].mean, means + i, size - i);
         store_some(hn::Add(moments[0].variance, moments[1].variance), d, variances + i, size - i);
     }
 }
 
+/// A symbol's score, the derivative of its log-likelihood by ln(noise_scale), is its expected
+/// squared error over its variance, less one. The scores' power estimates the Fisher information.
+template <unsigned kBits>
+float scoring_step(Observations received) {
+    const Floats d;
+    // A wild symbol must not outvote the rest.
+    const V max_score = hn::Set(d, 10.0f);
+    V sum = hn::Zero(d), power = hn::Zero(d);
+    for (size_t i = 0; i < received.symbols.size(); i += kLanes) {
+        const Samples samples = load_samples(received, i);
+        V error = hn::Zero(d);
+        for (const V& y : samples.axes) {
+            V metrics[1 << kBits];
+            level_metrics<kBits>(y, samples.weight, metrics);
+            const Moments level = level_moments<kBits>(metrics);
+            const V offset = hn::Sub(y, level.mean);
+            error = hn::Add(error, hn::MulAdd(offset, offset, level.variance));
+        }
+        const V score = hn::IfThenElseZero(
+            hn::Gt(samples.weight, hn::Zero(d)),
+            hn::Min(hn::MulSub(error, samples.weight, hn::Set(d, 1.0f)), max_score));
+        sum = hn::Add(sum, score);
+        power = hn::MulAdd(score, score, power);
+    }
+    // The one is a weak prior, for when all symbols are erased.
+    return hn::GetLane(hn::SumOfLanes(d, sum)) / (hn::GetLane(hn::SumOfLanes(d, power)) + 1);
+}
+
 }  // namespace
+
+void map(unsigned qm, std::span<const uint8_t> labels, std::span<const uint8_t> scrambling,
+         cfloat* symbols) {
+    constexpr std::array kKernels{map_axes<1>, map_axes<2>, map_axes<3>, map_axes<4>};
+    kKernels[qm / 2 - 1](labels, scrambling, symbols);
+}
+
+float noise_step(unsigned qm, Observations received) {
+    constexpr std::array kKernels{scoring_step<1>, scoring_step<2>, scoring_step<3>,
+                                  scoring_step<4>};
+    return kKernels[qm / 2 - 1](received);
+}
 
 void demap(unsigned qm, Observations received, std::span<const uint8_t> scrambling, Llr* planes) {
     constexpr std::array kKernels{demap_axes<1>, demap_axes<2>, demap_axes<3>, demap_axes<4>};
@@ -240,24 +308,6 @@ HWY_AFTER_NAMESPACE();
 namespace gr::zakotfs {
 namespace {
 
-using Constellation = std::array<cfloat, 256>;
-
-/// Even bits of a label choose the real part, odd bits the imaginary. Spare bits are ignored.
-template <unsigned kBits>
-constexpr Constellation constellation() {
-    Constellation points;
-    for (unsigned label = 0; label < points.size(); ++label) {
-        unsigned axes[2] = {};
-        for (unsigned bit = 0; bit < 2 * kBits; ++bit)
-            axes[bit % 2] |= (label >> bit & 1) << bit / 2;
-        points[label] = cfloat(kAxisLevels<kBits>[axes[0]], kAxisLevels<kBits>[axes[1]]);
-    }
-    return points;
-}
-
-constexpr Constellation kConstellations[] = {constellation<1>(), constellation<2>(),
-                                             constellation<3>(), constellation<4>()};
-
 void check_observations(unsigned qm, Observations received, size_t count) {
     check_qm(qm);
     require_size("the symbols", received.symbols.size(), count);
@@ -266,7 +316,9 @@ void check_observations(unsigned qm, Observations received, size_t count) {
 
 }  // namespace
 
+HWY_EXPORT(map);
 HWY_EXPORT(demap);
+HWY_EXPORT(noise_step);
 HWY_EXPORT(estimate);
 
 void check_qm(unsigned qm) {
@@ -279,10 +331,7 @@ void map_qam(unsigned qm, std::span<const uint8_t> labels, std::span<const uint8
     check_qm(qm);
     require_size("the scrambling", scrambling.size(), labels.size());
     require_size("the symbols", symbols.size(), labels.size());
-    const Constellation& points = kConstellations[qm / 2 - 1];
-#pragma GCC unroll 8
-    for (size_t i = 0; i < labels.size(); ++i)
-        std::memcpy(&symbols[i], &points[labels[i] ^ scrambling[i]], sizeof(cfloat));
+    HWY_DYNAMIC_DISPATCH(map)(qm, labels, scrambling, symbols.data());
 }
 
 void demap_qam(unsigned qm, Observations received, std::span<const uint8_t> scrambling,
@@ -290,6 +339,18 @@ void demap_qam(unsigned qm, Observations received, std::span<const uint8_t> scra
     check_observations(qm, received, scrambling.size());
     require_size("the LLRs", planes.size(), qm * scrambling.size());
     HWY_DYNAMIC_DISPATCH(demap)(qm, received, scrambling, planes.data());
+}
+
+float fit_noise_scale(unsigned qm, Observations received) {
+    constexpr int kMaxSteps = 6;
+    constexpr float kSettled = 0.05f;
+    check_observations(qm, received, received.symbols.size());
+    for (int i = 0; i < kMaxSteps; ++i) {
+        const float step = std::clamp(HWY_DYNAMIC_DISPATCH(noise_step)(qm, received), -1.0f, 1.0f);
+        received.noise_scale *= std::exp(step);
+        if (std::abs(step) < kSettled) break;
+    }
+    return received.noise_scale;
 }
 
 void estimate_qam(unsigned qm, Observations received, std::span<const uint8_t> scrambling,

@@ -5,20 +5,21 @@
 
 namespace gr::zakotfs {
 
-/// The levels of one axis of a QAM with kBits bits on each axis, by label (TS 38.211 5.1).
-/// Bit 0 is the sign, and each later bit folds the range in half again.
+/// On an axis of `bits` bits (TS 38.211 5.1), each bit folds the level about one distance:
+/// level = s0 (fold(0) - s1 (fold(1) - ...)), where s is 1 for a zero and -1 for a one.
+constexpr float axis_fold(unsigned bits, unsigned i) {
+    // 1 / sqrt(2, 10, 42, 170), for unit mean energy.
+    constexpr float kUnits[] = {0.70710678f, 0.31622777f, 0.15430335f, 0.076696499f};
+    return kUnits[bits - 1] * static_cast<float>(1u << (bits - 1 - i));
+}
+
+/// The levels of an axis, by the label of its bits.
 template <unsigned kBits>
 inline constexpr std::array<float, 1u << kBits> kAxisLevels = [] {
-    // 1 / sqrt(2, 10, 42, 170), for unit mean energy.
-    constexpr double kUnits[] = {0.7071067811865475, 0.31622776601683794, 0.1543033499620919,
-                                 0.07669649888473704};
     std::array<float, 1u << kBits> levels{};
-    for (unsigned label = 0; label < levels.size(); ++label) {
-        int level = 0;
+    for (unsigned label = 0; label < levels.size(); ++label)
         for (unsigned bit = kBits; bit--;)
-            level = (label >> bit & 1 ? -1 : 1) * ((1 << (kBits - 1 - bit)) - level);
-        levels[label] = static_cast<float>(level * kUnits[kBits - 1]);
-    }
+            levels[label] = (label >> bit & 1 ? -1 : 1) * (axis_fold(kBits, bit) - levels[label]);
     return levels;
 }();
 

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/zakotfs/rate_matcher.h>
 
-#include "bits.h"
 #include "check.h"
+
+#include <bit>
 
 namespace gr::zakotfs {
 namespace {
@@ -13,7 +14,7 @@ constexpr size_t kStartColumns[2][4] = {{0, 17, 33, 56}, {0, 13, 25, 43}};
 }  // namespace
 
 RateMatcher::RateMatcher(const LdpcCode& code, size_t sent_bits, unsigned rv)
-    : sent_bits_(sent_bits), rows_((RowSet{1} << LdpcCode::kCoreRows) - 1) {
+    : sent_bits_(sent_bits), rows_(LdpcCode::kCore) {
     require(rv < 4, "the redundancy version must be 0 to 3");
     const size_t z = code.z(), parity = code.systematic_bits();
     const size_t begin = LdpcCode::kPuncturedColumns * z, end = code.word_bits(code.rows());

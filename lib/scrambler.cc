@@ -2,71 +2,92 @@
 #include <gnuradio/zakotfs/scrambler.h>
 
 #include "bits.h"
-#include "check.h"
 
 #include <algorithm>
+#include <stdexcept>
+#include <string>
 
+// The Gold sequence is the sum of two m-sequences, so it follows the recurrence of the product p
+// of their polynomials. So does every second bit of it, since p(D)^2 = p(D^2) over GF(2). Hence
+// whole groups follow a recurrence too, and its taps may be stretched by any power of two. The
+// first groups come from the shift registers, and all others from earlier ones, many at a time.
 namespace gr::zakotfs {
 namespace {
 
-constexpr uint64_t low_bits(unsigned count) { return (uint64_t{1} << count) - 1; }
+constexpr size_t kDegree = 62;
 
-/// The two m-sequences. Each register holds the next 62 bits and follows the square of its
-/// polynomial, which gives up to 56 bits in one step.
-class Generator {
+/// The terms below D^62 of p = (D^31 + D^3 + 1) (D^31 + D^3 + D^2 + D + 1).
+constexpr uint64_t kTaps = 0x300000077;
+
+/// The same for every third bit: the polynomial whose roots are the cubes of those of p.
+constexpr uint64_t kTapsOfThirds = 0x10080001E0F055;
+
+/// The two shift registers of the standard.
+class Registers {
 public:
-    explicit Generator(uint32_t c_init) : x1_(1), x2_(c_init & low_bits(31)) {
-        for (unsigned n = 0; n < 31; ++n) {
-            x1_ |= ((x1_ ^ x1_ >> 3) >> n & 1) << (n + 31);
-            x2_ |= ((x2_ ^ x2_ >> 1 ^ x2_ >> 2 ^ x2_ >> 3) >> n & 1) << (n + 31);
-        }
-        for (unsigned skipped = 0; skipped < 1600; skipped += 50) take(50);
+    explicit Registers(uint32_t c_init) : x2_(c_init & 0x7FFFFFFF) {
+        for (unsigned skipped = 0; skipped < 1600; skipped += 25) take(25);
     }
 
-    uint64_t take(unsigned count) {
-        const uint64_t mask = low_bits(count);
-        const uint64_t bits = (x1_ ^ x2_) & mask;
-        x1_ = x1_ >> count | ((x1_ ^ x1_ >> 6) & mask) << (62 - count);
-        x2_ = x2_ >> count | ((x2_ ^ x2_ >> 2 ^ x2_ >> 4 ^ x2_ >> 6) & mask) << (62 - count);
+    /// The next `count` bits, at most 28, with the first lowest.
+    uint32_t take(unsigned count) {
+        const uint32_t mask = (1u << count) - 1, bits = (x1_ ^ x2_) & mask;
+        x1_ = x1_ >> count | ((x1_ ^ x1_ >> 3) & mask) << (31 - count);
+        x2_ = x2_ >> count | ((x2_ ^ x2_ >> 1 ^ x2_ >> 2 ^ x2_ >> 3) & mask) << (31 - count);
         return bits;
     }
 
 private:
-    uint64_t x1_, x2_;
+    uint32_t x1_ = 1, x2_;
 };
 
-/// The next eight groups, one in each byte.
-template <unsigned kWidth>
-uint64_t take_groups(Generator& generator) {
-    if constexpr (kWidth == 8) {
-        const uint64_t low = generator.take(32);
-        return low | generator.take(32) << 32;
-    } else {
-        constexpr uint64_t kPairs = low_bits(2 * kWidth) * 0x0000000100000001;
-        constexpr uint64_t kSingles = low_bits(kWidth) * 0x0001000100010001;
-        uint64_t word = generator.take(8 * kWidth);
-        word = (word & low_bits(4 * kWidth)) | (word >> 4 * kWidth) << 32;
-        word = (word & kPairs) | (word >> 2 * kWidth & kPairs) << 16;
-        return (word & kSingles) | (word >> kWidth & kSingles) << 8;
-    }
+/// The eight groups that start kDegree * stretch after `oldest`.
+template <uint64_t kRest>
+inline uint64_t sum_taps(const uint8_t* oldest, size_t stretch) {
+    if constexpr (kRest == 0)
+        return 0;
+    else
+        return load_word(oldest + std::countr_zero(kRest) * stretch) ^
+               sum_taps<kRest&(kRest - 1)>(oldest, stretch);
 }
 
-template <unsigned kWidth>
-void fill(uint32_t c_init, std::span<uint8_t> groups) {
-    Generator generator(c_init);
-    size_t done = 0;
-    for (; done + 8 <= groups.size(); done += 8)
-        store_word(take_groups<kWidth>(generator), &groups[done]);
-    for (; done < groups.size(); ++done) groups[done] = generator.take(kWidth);
+/// Continues `groups` from its first `done`, which are at least kDegree if any are missing.
+template <uint64_t kRecurrence>
+void extend(std::span<uint8_t> groups, size_t done) {
+    // How far the newest tap lags, before stretching.
+    constexpr size_t kGap = kDegree + 1 - std::bit_width(kRecurrence);
+    static_assert(kGap >= 8);
+    while (done < groups.size()) {
+        const size_t stretch = std::bit_floor(done / kDegree);
+        const size_t count = std::min(kGap * stretch, groups.size() - done);
+        uint8_t* const next = &groups[done];
+        const uint8_t* const oldest = next - kDegree * stretch;
+        if (count < 8) {
+            const uint64_t word = sum_taps<kRecurrence>(oldest, stretch);
+            std::memcpy(next, &word, count);
+            return;
+        }
+#pragma GCC ivdep
+        for (size_t i = 0; i < count / 8; ++i)
+            store_word(sum_taps<kRecurrence>(oldest + 8 * i, stretch), next + 8 * i);
+        done += count / 8 * 8;
+    }
 }
 
 }  // namespace
 
 void gold_sequence(uint32_t c_init, unsigned width, std::span<uint8_t> groups) {
-    require(width >= 1 && width <= 8, "a group of the Gold sequence holds 1 to 8 bits");
-    constexpr decltype(&fill<1>) kFills[] = {fill<1>, fill<2>, fill<3>, fill<4>,
-                                             fill<5>, fill<6>, fill<7>, fill<8>};
-    kFills[width - 1](c_init, groups);
+    if (width != 1 && (width == 0 || width > 8 || width % 2))
+        throw std::invalid_argument(
+            "a group of the Gold sequence holds 1, 2, 4, 6 or 8 bits, not " +
+            std::to_string(width));
+    Registers registers(c_init);
+    const size_t seeded = std::min(groups.size(), kDegree);
+    for (uint8_t& group : groups.first(seeded)) group = registers.take(width);
+    if (width == 6)
+        extend<kTapsOfThirds>(groups, seeded);
+    else
+        extend<kTaps>(groups, seeded);
 }
 
 }  // namespace gr::zakotfs

@@ -8,6 +8,7 @@
 #include "check.h"
 #include "scratch.h"
 
+#include <bit>
 #include <cmath>
 
 namespace gr::zakotfs {
@@ -51,6 +52,11 @@ size_t count_blocks(const TransportFormat& format) {
     return blocks;
 }
 
+bool nearly_all_certain(std::span<const Llr> llrs) {
+    const auto certain = [](Llr llr) { return std::abs(llr) == kMaxChannelLlr; };
+    return std::ranges::count_if(llrs, certain) > 0.95 * llrs.size();
+}
+
 Llr quantise(float llr) {
     if (std::isnan(llr)) return 0;
     return std::lrint(std::clamp<float>(llr * kLlrScale, -kMaxChannelLlr, kMaxChannelLlr));
@@ -82,7 +88,7 @@ bool TransportCodec::decodable() const {
     if (format_.rv == 0 && short_.sent_bits() >= whole_core) return true;
     // The decoder treats all codewords alike, so the all-zero one stands for them.
     const std::vector<Llr> planes(short_.sent_bits(), kMaxChannelLlr);
-    return TransportCodec(format_).decode_block(0, planes, kDefaultMaxIterations);
+    return TransportCodec(format_).attempt(0, planes, kDefaultMaxIterations, {});
 }
 
 std::span<uint8_t> TransportCodec::payload() { return bits().first(format_.payload_bits); }
@@ -131,6 +137,16 @@ bool TransportCodec::decode(std::span<const float> llrs, int max_iterations) {
 
 bool TransportCodec::decode_block(size_t block, std::span<const Llr> planes, int max_iterations,
                                   std::span<float> extrinsic) {
+    if (attempt(block, planes, max_iterations, extrinsic)) return true;
+    if (!nearly_all_certain(planes)) return false;
+    // Then some certain bits are wrong, and the checks overrule weaker ones more easily.
+    const auto halved = scratch(halved_, planes.size());
+    std::ranges::transform(planes, halved.begin(), [](Llr llr) -> Llr { return llr / 2; });
+    return attempt(block, halved, max_iterations, extrinsic);
+}
+
+bool TransportCodec::attempt(size_t block, std::span<const Llr> planes, int max_iterations,
+                             std::span<float> extrinsic) {
     const RateMatcher& selection = matcher(block);
     const auto llrs = scratch(word_llrs_, selection.word_bits());
     selection.combine(planes, llrs);

@@ -1,4 +1,3 @@
-import csv
 import json
 
 import numpy as np
@@ -67,11 +66,11 @@ def lifted_codes():
                     yield 2, index, z, columns * z - 16, 0.2
 
 
-def test_words_satisfy_the_outside_parity_checks_at_every_lifting_size(nr_data, simd_backend):
-    tables = {}
-    for graph in (1, 2):
-        with (nr_data / "tables" / f"ldpc_bg{graph}.csv").open() as file:
-            tables[graph] = [list(map(int, row)) for row in list(csv.reader(file))[1:]]
+def test_words_satisfy_the_outside_parity_checks_at_every_lifting_size(nr_rows, simd_backend):
+    tables = {
+        graph: [list(map(int, row.values())) for row in nr_rows(f"tables/ldpc_bg{graph}.csv")]
+        for graph in (1, 2)
+    }
     rng = np.random.default_rng(1)
     for graph, index, z, size, rate in lifted_codes():
         systematic, rows = (22, 46) if graph == 1 else (10, 42)

@@ -8,6 +8,9 @@
 
 namespace gr::zakotfs {
 
+/// A set of rows: bit r stands for row r.
+using RowSet = uint64_t;
+
 /// One lifted LDPC code of TS 38.212 5.3.2.
 ///
 /// A word is columns() blocks of z() bits: the message, zero fillers up to systematic_bits(),
@@ -16,6 +19,7 @@ namespace gr::zakotfs {
 class LdpcCode {
 public:
     static constexpr size_t kCoreRows = 4;
+    static constexpr RowSet kCore = (RowSet{1} << kCoreRows) - 1;
     static constexpr size_t kPuncturedColumns = 2;
     static constexpr size_t kMaxColumns = 68;
     static constexpr size_t kMaxDegree = 19;
@@ -63,8 +67,5 @@ private:
     std::vector<Edge> edges_;
     std::vector<uint16_t> row_starts_;
 };
-
-/// A set of rows: bit r stands for row r.
-using RowSet = uint64_t;
 
 }  // namespace gr::zakotfs

@@ -30,7 +30,7 @@ public:
 
     /// Iterates until the decisions satisfy the core rows and `crc`, and then returns true. A bit
     /// about which nothing is known satisfies no row, so erasures never pass as the all-zero word.
-    /// Gives up after `max_iterations`, or sooner if the beliefs have stopped growing.
+    /// Gives up after `max_iterations`, or sooner if the beliefs have stopped changing.
     /// Either way `message` gets the code().message_bits() decisions.
     ///
     /// If not empty, `beliefs` (as long as the loaded word) gets the a-posteriori LLRs of a
@@ -58,13 +58,13 @@ public:
             const size_t rotation = rotations[edge.column];
             return column(edge.column) + (edge.shift + (edge.shift < rotation ? z : 0) - rotation);
         }
+
+        const Llr* in_order(uint16_t index, size_t z) const { return rotated({index, 0}, z); }
     };
 
 private:
-    const Llr* posterior(size_t column) const;
     void update(RowSet rows);
     bool solved(Crc crc, std::span<uint8_t> message) const;
-    void blend(float weight, std::span<float> beliefs) const;
 
     LdpcCode code_;
     RowSet rows_ = 0;

@@ -18,9 +18,11 @@ namespace gr::zakotfs {
 struct Observations {
     std::span<const cfloat> symbols;
     std::span<const float> variances;
+    /// A factor on all of `variances`.
+    float noise_scale = 1.0f;
 
     Observations part(size_t first, size_t count) const {
-        return {symbols.subspan(first, count), variances.subspan(first, count)};
+        return {symbols.subspan(first, count), variances.subspan(first, count), noise_scale};
     }
 };
 
@@ -33,6 +35,10 @@ void map_qam(unsigned qm, std::span<const uint8_t> labels, std::span<const uint8
 /// The descrambled LLRs, summed over all points of the constellation, within +-kMaxChannelLlr.
 void demap_qam(unsigned qm, Observations received, std::span<const uint8_t> scrambling,
                std::span<Llr> planes);
+
+/// The noise_scale under which the observations are likeliest, if all points are equally likely.
+/// It is searched from received.noise_scale, and its error falls as 1 / sqrt(symbols).
+float fit_noise_scale(unsigned qm, Observations received);
 
 /// The a-posteriori mean and variance of each sent symbol, from its observation and from
 /// independent prior LLRs (finite, in natural units) of its descrambled bits.

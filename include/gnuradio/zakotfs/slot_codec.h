@@ -22,7 +22,8 @@ public:
     void encode(std::span<const uint8_t> payload, uint32_t slot, std::span<cfloat> out);
 
     /// Returns whether all CRCs hold. It stops at the first code block that fails, and then
-    /// `payload` is all zero.
+    /// `payload` is all zero. If a block fails and its symbols contradict their variances, these
+    /// are rescaled for the rest of the slot and the block gets a second attempt.
     bool decode(Observations received, uint32_t slot, int max_iterations,
                 std::span<uint8_t> payload);
 
@@ -34,10 +35,11 @@ public:
 
 private:
     unsigned qm() const { return transport_.format().qm; }
-    std::span<const uint8_t> scrambling(uint32_t slot);
+    void scramble_for(uint32_t slot);
     void check_sizes(Observations received, std::span<const uint8_t> payload) const;
-    bool decode_block(size_t block, Observations received, std::span<const uint8_t> flips,
-                      int max_iterations, std::span<float> extrinsic);
+    /// May correct the noise scale of the slot's observations.
+    bool decode_block(size_t block, Observations& received, int max_iterations,
+                      std::span<float> extrinsic);
     bool deliver(bool blocks_ok, std::span<uint8_t> payload);
 
     TransportCodec transport_;

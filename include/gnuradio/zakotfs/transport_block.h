@@ -57,7 +57,8 @@ public:
 
     /// Decodes one code block into its part of payload(), and returns whether its CRC holds.
     /// If it does not, `extrinsic` (empty, or as long as `planes`) gets what the code says about
-    /// each sent bit beyond that bit's own LLR, in natural units.
+    /// each sent bit beyond that bit's own LLR, in natural units. A block that fails although
+    /// nearly all its LLRs are saturated gets a second attempt with them halved.
     bool decode_block(size_t block, std::span<const Llr> planes, int max_iterations,
                       std::span<float> extrinsic = {});
 
@@ -72,6 +73,8 @@ private:
     const RateMatcher& matcher(size_t block) const;
     std::span<uint8_t> bits();
     std::span<uint8_t> segment(size_t block);
+    bool attempt(size_t block, std::span<const Llr> planes, int max_iterations,
+                 std::span<float> extrinsic);
 
     TransportFormat format_;
     Crc crc_;
@@ -80,7 +83,7 @@ private:
     /// The first code blocks take `short_`; the others, one symbol longer, `long_`.
     RateMatcher short_, long_;
     std::vector<uint8_t> bits_, word_, sent_;
-    std::vector<Llr> word_llrs_, planes_;
+    std::vector<Llr> word_llrs_, planes_, halved_;
     std::vector<float> beliefs_;
 };
 
