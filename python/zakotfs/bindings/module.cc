@@ -12,6 +12,12 @@ PYBIND11_MODULE(_kernels, m) {
     m.def("simd_backends", &gr::zakotfs::simd_backends);
     m.def("simd_backend", &gr::zakotfs::simd_backend);
     m.def("force_simd_backend", &gr::zakotfs::force_simd_backend, py::arg("name"));
+    m.def(
+        "buffer_view",
+        [](const py::capsule& buffer, const py::dtype& dtype, py::ssize_t count) {
+            return py::array(dtype, count, buffer.get_pointer(), buffer);
+        },
+        "An array over one of the buffers that GNU Radio hands to a Python block.");
     bind_coding(m);
     bind_phy(m);
 }

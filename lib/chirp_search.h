@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/zakotfs/burst_synchronizer.h>
+
+#include "sample_window.h"
+
+#include <optional>
+
+namespace gr::zakotfs {
+
+/// The first stage of detection: a matched filter for the preamble's chirp.
+///
+/// A carrier offset of e spacings only moves a chirp's peak, e fft_size / K samples early, so one
+/// filter serves every offset. A peak is judged against the filter's output in the symbol after
+/// it, which makes the false-alarm rate independent of level, of tones and of earlier bursts.
+class ChirpSearch {
+public:
+    explicit ChirpSearch(const BurstConfig& config);
+
+    /// The next place before `limit` where the chirp's body may start. Nothing if there is none,
+    /// or if more samples are needed; frontier() tells which.
+    std::optional<int64_t> next(const SampleWindow& samples, int64_t limit);
+
+    /// Every place before this one has been examined.
+    int64_t frontier() const { return examined_ * run_ * decimation_; }
+
+private:
+    void filter_block(const SampleWindow& samples);
+    bool is_peak(int64_t run) const;
+    const Level& level(int64_t run) const { return levels_[run & (kRing - 1)]; }
+
+    static constexpr int kRunsPerSymbol = 8, kSymbolsPerBlock = 4, kRing = 64;
+    const int block_, decimation_, run_, guard_;
+    const float threshold_;
+    Fft forward_, inverse_;
+    Aligned<cfloat> filter_, spectrum_, product_, output_;
+    std::vector<float> power_;  // rings of kRing runs
+    std::vector<Level> levels_;
+    int64_t filtered_ = 0, examined_ = 0;  // in runs
+};
+
+}  // namespace gr::zakotfs

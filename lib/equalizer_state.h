@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/zakotfs/equalizer.h>
+
+#include "lane_fft.h"
+
+#include <vector>
+
+namespace gr::zakotfs {
+
+constexpr int kMaxFrames = 16;
+
+/// One value for each frame of a slot; also the storage of one SIMD vector of any back end.
+struct alignas(64) FrameValues {
+    float at[kMaxFrames] = {};
+};
+
+/// Tables and scratch space. Delay-Doppler points are stored at `point_position`, times
+/// `point_twiddle`, and carriers at `carrier_position`: in that form the IDFZT is N in-place
+/// FFTs of length M, and a factor sqrt(M) that is folded into the channel.
+struct Equalizer::State {
+    explicit State(const EqualizerConfig& settings);
+
+    EqualizerConfig config;
+    int carriers;
+    LaneFft delay_fft, padded_fft;
+    std::vector<int> point_position, carrier_position;
+    std::vector<cfloat> point_twiddle;
+    std::vector<cfloat> term_shapes;  // in the padded FFT's time order, with its 1 / size
+    std::vector<FrameValues> mask, pilots_re, pilots_im;
+    std::vector<int> first_symbol;  // of each frame, and the slot's count at the end
+
+    using Buffer = std::vector<FrameValues>;
+    Buffer gains, solution, residual, direction, product, spread, gathered;  // complex
+    Buffer error, scale, inverse_gain, node_error;                           // real
+};
+
+/// The arguments of Equalizer::equalize or backproject for one slot. Absent ones are null.
+struct SlotArguments {
+    const cfloat *received, *channel, *mean;
+    const float *noise, *prior_variance, *weights;
+    cfloat* out;
+    float* variance;
+};
+
+int equalize_slot(Equalizer::State& state, const SlotArguments& slot);
+void backproject_slot(Equalizer::State& state, const SlotArguments& slot);
+
+}  // namespace gr::zakotfs

@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "head_reader.h"
+
+#include "phasor.h"
+
+#include <numeric>
+
+namespace gr::zakotfs {
+namespace {
+
+constexpr int kPreambleSymbols = 2;
+
+// The strongest delay of the second symbol over the mean, which is exponential on noise.
+// Past the first a header is worth trying; past the second it is not chance.
+float worth_trying(int carriers) { return carriers < 128 ? 6.5f : 11.0f; }
+float beyond_doubt(int carriers) { return std::min(float(carriers) * 0.4f, 26.0f); }
+
+}  // namespace
+
+HeadReader::HeadReader(const BurstConfig& config, SymbolReader& reader)
+    : config_(config),
+      reader_(reader),
+      symbols_(int(config.head_pilots.size()) / config.carriers),
+      pitch_(config.fft_size + config.head_prefix),
+      cell_(double(config.fft_size) / config.carriers),
+      reach_(int(std::ceil(config.max_delay + 2 * cell_))),
+      hypotheses_(int(std::ceil(2 * config.max_offset))),
+      scratch_(config.fft_size),
+      carriers_(config.head_pilots.size()),
+      responses_(symbols_ * config.fft_size),
+      gains_(config.carriers),
+      profile_(config.fft_size),
+      weights_(config.fft_size),
+      strengths_(2 * hypotheses_ + 1) {
+    // A Hamming taper lowers the sidelobes that would pass for an early path.
+    for (int i = 0; i < kPreambleSymbols * config.carriers; ++i) {
+        const float taper = 0.54f - 0.46f * phasor((i + 0.5) / config.carriers).real();
+        tapered_pilots_.push_back(config.head_pilots[i] * taper);
+    }
+}
+
+HeadReader::Result HeadReader::read(const SampleWindow& samples, int64_t peak, cfloat dc) {
+    Result result;
+    const float strength = find_offset(samples, peak, dc, result);
+    result.is_clear = strength > beyond_doubt(config_.carriers);
+    if (!(strength > worth_trying(config_.carriers))) return result;
+
+    demodulate(samples, dc, result);
+    weigh_delays(-reach_, reach_);
+    result.offset += residual_offset();
+    result.start += first_path();
+
+    demodulate(samples, dc, result);
+    weigh_delays(-int(config_.max_delay / 4 + 2 * cell_), reach_);
+    result.offset += residual_offset();
+    result.header = decode();
+    return result;
+}
+
+// The second symbol correlates only at the right offset, so try each half spacing, looking at the
+// delays where the chirp's peak would then put it.
+float HeadReader::find_offset(const SampleWindow& samples, int64_t peak, cfloat dc,
+                              Result& result) {
+    const int size = config_.fft_size;
+    float best = 0;
+    int best_half = 0, best_delay = 0;
+    for (int odd = 0; odd < 2; ++odd) {
+        reader_.tune(0.5 * odd, peak);
+        reader_.cut(samples, peak + pitch_, config_.head_prefix / 2, dc, scratch_.data());
+        const cfloat* spectrum = reader_.spectrum(scratch_.data());
+        for (int half = -hypotheses_; half <= hypotheses_; ++half) {
+            if ((half & 1) != odd) continue;
+            reader_.pick(spectrum, (half - odd) / 2, carriers(1));
+            reader_.correlate(carriers(1), pilots(1), response(1));
+            const Moments m = moments({carriers(1), size_t(config_.carriers)});
+            const float mean = (m.variance + std::norm(m.mean)) * float(config_.carriers) + 1e-36f;
+            const int expected = int(std::lround(half * cell_ / 2)), range = reach_ - int(cell_);
+            float& strength = strengths_[half + hypotheses_] = 0;
+            for (int delay = expected - range; delay <= expected + range; ++delay) {
+                strength = std::max(strength, std::norm(response(1)[wrap(delay, size)]) / mean);
+                if (strength > best) best = strength, best_half = half, best_delay = delay;
+            }
+        }
+    }
+    const float* s = &strengths_[best_half + hypotheses_];
+    const bool inside = std::abs(best_half) < hypotheses_;
+    result.offset = (best_half + (inside ? peak_offset(s[-1], s[0], s[1]) : 0)) / 2;
+    result.start = peak + best_delay;
+    return best;
+}
+
+void HeadReader::demodulate(const SampleWindow& samples, cfloat dc, const Result& result) {
+    reader_.tune(result.offset, result.start);
+    for (int s = 0; s < symbols_; ++s) {
+        reader_.cut(samples, result.start + s * pitch_, config_.backoff, dc, scratch_.data());
+        reader_.pick(reader_.spectrum(scratch_.data()), 0, carriers(s));
+        reader_.correlate(carriers(s), pilots(s), response(s));
+    }
+}
+
+// A Wiener weight for each delay in the range, and zero outside it.
+void HeadReader::weigh_delays(int from, int to) {
+    const int size = config_.fft_size;
+    std::ranges::fill(profile_, 0.0f);
+    for (int s = 0; s < symbols_; ++s)
+        for (int delay = 0; delay < size; ++delay) profile_[delay] += std::norm(response(s)[delay]);
+    float noise = std::reduce(profile_.begin(), profile_.end());
+    for (int delay = from; delay <= to; ++delay) noise -= profile_[wrap(delay, size)];
+    noise = std::max(noise, 0.0f) / float(size - (to - from + 1));
+    std::ranges::fill(weights_, 0.0f);
+    for (int delay = from; delay <= to; ++delay) {
+        const int at = wrap(delay, size);
+        weights_[at] = std::max(1 - 1.5f * noise / (profile_[at] + 1e-36f), 0.0f);
+    }
+    for (int delay = 0; delay < size; ++delay) profile_[delay] *= weights_[delay];
+}
+
+// From the channel's mean turn between one symbol and the next.
+double HeadReader::residual_offset() const {
+    const int size = config_.fft_size;
+    cfloat turn = 0;
+    for (int s = 1; s < symbols_; ++s)
+        for (int delay = -reach_; delay <= reach_; ++delay) {
+            const int at = s * size + wrap(delay, size);
+            turn += weights_[at % size] * responses_[at] * std::conj(responses_[at - size]);
+        }
+    return std::arg(turn) / (2 * std::numbers::pi) * size / pitch_;
+}
+
+// The earliest peak that stands clear of the noise and within 14 dB of the strongest.
+int HeadReader::first_path() {
+    const int size = config_.fft_size;
+    std::ranges::fill(profile_, 0.0f);
+    for (int s = 0; s < kPreambleSymbols; ++s) {
+        reader_.correlate(carriers(s), &tapered_pilots_[s * config_.carriers], scratch_.data());
+        for (int delay = 0; delay < size; ++delay) profile_[delay] += std::norm(scratch_[delay]);
+    }
+    const auto power = [&](int delay) { return profile_[wrap(delay, size)]; };
+    float noise = 0;
+    for (int delay = size / 4; delay < 3 * size / 4; ++delay)
+        noise += power(delay) * 2 / float(size);
+    int strongest = -reach_;
+    for (int delay = -reach_; delay <= reach_; ++delay)
+        if (power(delay) > power(strongest)) strongest = delay;
+    const float threshold = std::max(0.04f * power(strongest), 6 * noise);
+    for (int delay = strongest - int(config_.max_delay) - 1; delay < strongest; ++delay)
+        if (power(delay) > threshold && power(delay) >= power(delay + 1)) return delay;
+    return strongest;
+}
+
+std::optional<BurstHeader> HeadReader::decode() {
+    const int size = config_.fft_size;
+    std::array<float, kHeaderCodedBits> soft{};
+    int bit = 0;
+    for (int s = kPreambleSymbols; s < symbols_; ++s) {
+        // Each symbol borrows from its neighbours. The preamble has three times the pilots.
+        const float earlier = s == kPreambleSymbols ? 0.2f : 0.5f;
+        const int next = std::min(s + 1, symbols_ - 1);
+        const float later = next > s ? 0.5f : 0.0f;
+        for (int d = 0; d < size; ++d)
+            scratch_[d] = weights_[d] * (earlier * response(s - 1)[d] + response(s)[d] +
+                                         later * response(next)[d]);
+        reader_.pick(reader_.spectrum(scratch_.data()), 0, gains_.data());
+        for (int i = 0; i < config_.carriers; ++i) {
+            if (pilots(s)[i] != cfloat(0)) continue;
+            const cfloat value = carriers(s)[i] * std::conj(gains_[i]);
+            const cfloat sign = config_.head_signs[s * config_.carriers + i];
+            soft[bit] += value.real() * sign.real();
+            soft[bit + 1] += value.imag() * sign.imag();
+            bit = (bit + 2) % kHeaderCodedBits;
+        }
+    }
+    return decode_header(soft);
+}
+
+}  // namespace gr::zakotfs

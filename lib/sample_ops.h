@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// SIMD loops over time samples that VOLK does not have.
+#pragma once
+
+#include <gnuradio/zakotfs/types.h>
+
+#include <span>
+
+namespace gr::zakotfs {
+
+/// The loops that say so work in whole groups of this many samples.
+constexpr int kSampleGroup = 16;
+
+/// Copies samples, with zero for every part that is NaN, infinite or beyond +-1e12.
+void copy_finite(std::span<const cfloat> in, cfloat* out);
+
+struct Moments {
+    cfloat mean;
+    float variance;
+};
+Moments moments(std::span<const cfloat> in);
+
+/// out = (in - offset) ramp factor.
+void derotate(std::span<const cfloat> in, cfloat offset, const cfloat* ramp, cfloat factor,
+              cfloat* out);
+
+struct Level {
+    float total, peak;
+};
+/// power = |in|^2, and its sum and maximum over each run of `run` samples, in whole groups.
+void power_levels(const cfloat* in, int run, std::span<Level> levels, float* power);
+
+/// out[n] += gain exp(j 2 pi doppler n) sum_k taps[k] x[n - k], in whole groups.
+void add_path(const float* re, const float* im, std::span<const float> taps, cfloat gain,
+              double doppler, std::span<cfloat> out);
+
+}  // namespace gr::zakotfs
