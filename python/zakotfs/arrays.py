@@ -1,0 +1,28 @@
+"""Names for the arrays that the kernels take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def as_complex64(values: ArrayLike) -> Array:
+    """`values` as C-contiguous complex64, copied only if need be."""
+    return np.ascontiguousarray(values, np.complex64)
+
+
+def as_float32(values: ArrayLike) -> Array:
+    """`values` as C-contiguous float32, copied only if need be."""
+    return np.ascontiguousarray(values, np.float32)
+
+
+def phasor(turns: ArrayLike) -> Array:
+    """exp(j 2 pi turns)."""
+    return np.exp(2j * np.pi * np.asarray(turns))
+
+
+def power(values: Array) -> Array:
+    """|values|^2."""
+    return values.real**2 + values.imag**2

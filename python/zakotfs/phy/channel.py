@@ -1,0 +1,164 @@
+"""A doubly spread channel on time samples, and the paper's scenarios."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _kernels
+from ..arrays import Array, as_complex64, phasor
+from ..errors import InputError, check_choice, check_integer, check_number
+from .tdl import LINE_OF_SIGHT, TDL
+
+MODELS = ("awgn", *TDL)
+_MAX_DELAY_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A channel, the built-in profile that suits it, and the delay that the paper designs for."""
+
+    model: str
+    delay_spread_s: float
+    max_doppler_hz: float
+    profile: str
+    max_delay_s: float
+
+
+SCENARIOS = {
+    "I": Scenario("TDL-C", 302e-9, 1250.0, "narrow-15k", 2.62e-6),
+    "II": Scenario("TDL-C", 302e-9, 3000.0, "narrow-15k", 2.62e-6),
+    "III": Scenario("TDL-D", 85e-9, 6480.0, "narrow-30k", 1.17e-6),
+    "IV": Scenario("TDL-C", 1148e-9, 0.0, "narrow-15k", 9.93e-6),
+    "awgn": Scenario("awgn", 0.0, 0.0, "narrow-15k", 2.62e-6),
+}
+
+
+def path_profile(model: str, delay_spread_s: float) -> tuple[Array, Array]:
+    """Each path's delay in seconds and its mean power. The powers sum to 1."""
+    if check_choice("channel model", model, MODELS) == "awgn":
+        return np.zeros(1), np.ones(1)
+    delays, powers_db = np.array(TDL[model])
+    powers = 10 ** (powers_db / 10)
+    return delays * check_number("delay_spread_s", delay_spread_s, 0, 1), powers / powers.sum()
+
+
+class Channel:
+    """r(t) = sum_i h_i x(t - tau_i) exp(j 2 pi nu_i (t - tau_i)), then offsets and noise.
+
+    Each path has a complex Gaussian gain (a line of sight has a random phase alone) and the shift
+    nu_i = max_doppler_hz cos(theta_i), with theta_i uniform. Power is 1 on average over draws.
+    `snr_db` is `signal_power` over the noise within `bandwidth_hz`; None adds no noise.
+    Calls continue one stream, which comes out `latency` samples late.
+    """
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        bandwidth_hz: float | None = None,
+        *,
+        model: str = "awgn",
+        delay_spread_s: float = 0.0,
+        max_doppler_hz: float = 0.0,
+        snr_db: float | None = None,
+        signal_power: float = 1.0,
+        cfo_hz: float = 0.0,
+        clock_offset_ppm: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self._rate_hz = rate = check_number("sample_rate_hz", sample_rate_hz, 1, 1e12)
+        band = rate if bandwidth_hz is None else check_number("bandwidth_hz", bandwidth_hz, 1, rate)
+        self._oversampling = rate / band
+        self._model = model
+        self.delays_s, self._powers = path_profile(model, delay_spread_s)
+        if self.delays_s.max() * rate > _MAX_DELAY_SAMPLES:
+            raise InputError(
+                f"delay_spread_s {delay_spread_s:g} delays the last path by more than the limit "
+                f"of {_MAX_DELAY_SAMPLES} samples; it is in seconds, as in 302e-9"
+            )
+        self._multipath = _kernels.Multipath(self.delays_s * rate)
+        self.clock_offset_ppm = check_number("clock_offset_ppm", clock_offset_ppm, -1e4, 1e4)
+        self._clock = _kernels.ClockOffset(clock_offset_ppm) if clock_offset_ppm else None
+        self.latency: int = _kernels.INTERPOLATOR_LATENCY * (2 if self._clock else 1)
+        self._settings: dict[str, float | None] = {}
+        self._check(
+            max_doppler_hz=max_doppler_hz, cfo_hz=cfo_hz, snr_db=snr_db, signal_power=signal_power
+        )
+        self.redraw(seed)
+
+    def redraw(self, seed: int | None = None) -> None:
+        """Takes new path gains and angles. With a seed, fading and noise start afresh from it."""
+        if seed is not None:
+            streams = np.random.SeedSequence(_check_seed(seed)).spawn(2)
+            self._fading, self._noise = (np.random.default_rng(stream) for stream in streams)
+        count = len(self._powers)
+        draws = self._fading.standard_normal(2 * count).view(complex) / math.sqrt(2)
+        if self._model in LINE_OF_SIGHT:
+            draws[0] /= abs(draws[0])
+        self._cosines = np.cos(self._fading.uniform(0, 2 * np.pi, count))
+        if self._model == "awgn":
+            draws[0], self._cosines[0] = 1, 0
+        self.gains = draws * np.sqrt(self._powers)
+        self._load_paths()
+
+    def retune(self, **settings: float | None) -> None:
+        """Changes `max_doppler_hz`, `cfo_hz`, `snr_db` or `signal_power` without a phase jump."""
+        shifts_hz = self._shifts_hz()
+        self._check(**settings)
+        elapsed_s = self._elapsed / self._rate_hz
+        self.gains = self.gains * phasor(shifts_hz * elapsed_s)
+        self._load_paths()
+
+    @property
+    def dopplers_hz(self) -> Array:
+        return self._cosines * self._settings["max_doppler_hz"]
+
+    @property
+    def noise_power(self) -> float:
+        """The variance of each output sample's noise."""
+        snr_db, signal_power = self._settings["snr_db"], self._settings["signal_power"]
+        if snr_db is None or signal_power is None:
+            return 0.0
+        return signal_power * 10 ** (-snr_db / 10) * self._oversampling
+
+    def __call__(self, samples: Array) -> Array:
+        """The next complex64 samples out. A clock offset makes them a few more or fewer."""
+        samples = as_complex64(samples).ravel()
+        out = np.empty_like(samples)
+        self._multipath.apply(samples, out)
+        self._elapsed += len(samples)
+        if self._clock:
+            resampled = np.empty(self._clock.max_output(len(out)), np.complex64)
+            out = resampled[: self._clock.apply(out, resampled)]
+        if self.noise_power:
+            noise = self._noise.standard_normal(2 * len(out), np.float32)
+            noise *= math.sqrt(self.noise_power / 2)
+            out += noise.view(np.complex64)
+        return out
+
+    def _check(self, **settings: float | None) -> None:
+        nyquist = self._rate_hz / 2
+        limits = {
+            "max_doppler_hz": (0, nyquist),
+            "cfo_hz": (-nyquist, nyquist),
+            "snr_db": (-100, 300),
+            "signal_power": (0, 1e20),
+        }
+        for key, value in settings.items():
+            low, high = limits[check_choice("setting", key, limits)]
+            noiseless = key == "snr_db" and value in (None, math.inf)
+            self._settings[key] = None if noiseless else check_number(key, value, low, high)
+
+    def _shifts_hz(self) -> Array:
+        return self.dopplers_hz + self._settings["cfo_hz"]
+
+    def _load_paths(self) -> None:
+        # The carrier offset turns all paths alike, whatever their delay.
+        gains = self.gains * phasor(self.delays_s * self._settings["cfo_hz"])
+        self._multipath.set_paths(as_complex64(gains), self._shifts_hz() / self._rate_hz)
+        self._elapsed = 0
+
+
+def _check_seed(seed: int) -> int:
+    check_integer("seed", seed, 0, 2**128)
+    return int(seed)

@@ -1,0 +1,71 @@
+"""MMSE equalization with inter-carrier interference. equalizer.h has the algorithm."""
+
+import numpy as np
+
+from .. import _kernels
+from ..arrays import Array, as_complex64, as_float32
+from .layout import slot_layout
+from .profile import Profile
+from .timing import slot_timing
+
+_NO_COMPLEX, _NO_REAL = np.empty(0, np.complex64), np.empty(0, np.float32)
+_WRAP_GUARD = 16  # carriers of padding, so that interference does not wrap round the band
+
+
+class Equalizer:
+    """`tolerance` is the solver's own error as a share of the MMSE: 0.03 is about 0.1 dB."""
+
+    def __init__(self, profile: Profile, tolerance: float = 0.03) -> None:
+        self._layout = layout = slot_layout(profile)
+        timing = slot_timing(profile)
+        padded = _smooth_size(profile.carriers + _WRAP_GUARD)
+        distances = np.fft.fftfreq(padded, 1 / padded).round().astype(int)
+        # Many carriers average the fading out, and the error varies less across a frame.
+        count = max(timing.terms, 8 if profile.delay_bins < 128 else 3)
+        nodes = (np.arange(count) + 0.5) / count
+        shares = [np.interp(timing.bin_positions(), nodes, row) for row in np.eye(count)]
+        self._kernel = _kernels.Equalizer(
+            layout.is_data.view(np.uint8),
+            layout.pilots,
+            as_complex64(np.fft.ifft(timing.interference(distances)) * padded),
+            as_float32(timing.basis(nodes).T),
+            as_float32(np.mean(shares, axis=2).T),
+            tolerance,
+        )
+
+    def __call__(
+        self,
+        frames: Array,
+        channel: Array,
+        frame_noise: Array,
+        prior: tuple[Array, Array] = (_NO_COMPLEX, _NO_REAL),
+        out: tuple[Array, Array] | None = None,
+    ) -> tuple[Array, Array]:
+        """Unbiased data symbols and their error variances, each `(slots, symbols)`.
+
+        `prior` is what is already known of the frames sent: their mean `(slots, F, M, N)`, and
+        the data's variance in each frame `(slots, F)`.
+        """
+        if out is None:
+            shape = (frames.size // self._layout.points, self._layout.symbols)
+            out = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+        self._kernel.equalize(frames, channel, frame_noise, *prior, *out)
+        return out
+
+    def backproject(
+        self, frames: Array | None, sent: Array, weights: Array, channel: Array
+    ) -> Array:
+        """A^H weights (frames - A channel) for one slot, where A sends `sent` through a channel."""
+        out = np.empty_like(channel)
+        self._kernel.backproject(
+            _NO_COMPLEX if frames is None else frames, sent, weights, channel, out
+        )
+        return out
+
+
+def _smooth_size(least: int) -> int:
+    """The first size from `least` on with no prime factor above 5."""
+    size = least
+    while pow(30, 12, size):
+        size += 1
+    return size

@@ -1,0 +1,89 @@
+"""The `paper` receiver's channel estimates."""
+
+import numpy as np
+
+from ..arrays import Array, as_complex64, as_float32, phasor, power
+from ..errors import InputError
+from .estimate import Estimate
+from .layout import slot_layout
+from .profile import Profile
+from .timing import doppler_taps, slot_timing
+
+
+def cross_ambiguity(frames: Array, pilot_bin: tuple[int, int], ks: Array, ls: Array) -> Array:
+    """h[..., k, l] at delays `ks` and Dopplers `ls`, from frames that hold a unit point pilot.
+
+    For y = h *_sigma x, a pilot at (k_p, l_p) gives y[k_p + k, l_p + l] = h[k, l] exp(j 2 pi
+    l k_p / MN). The delays must not run off the frame.
+    """
+    m, n = frames.shape[-2:]
+    k_p, l_p = pilot_bin
+    return frames[..., (k_p + ks)[:, None], (l_p + ls) % n] * phasor(-ls * k_p / (m * n))
+
+
+def guard_noise(frames: Array, pilot_bin: tuple[int, int], taps: int) -> Array:
+    """(slots,) the power in the quietest guard bin of frames `(slots, F, M, N)`.
+
+    Beside noise that is the leakage of pilot and data, which the equalizer suffers too.
+    """
+    k_p = pilot_bin[0]
+    guards = [*range(k_p - 1 - taps, k_p - 1), k_p + 1 + taps]
+    return power(frames[:, :, guards]).mean(axis=(1, 3)).min(axis=1)
+
+
+class CrossAmbiguityEstimator:
+    """Zak-OTFS: each frame alone, from the point pilot."""
+
+    def __init__(self, profile: Profile) -> None:
+        if profile.pilot != "point":
+            raise InputError(
+                f"the paper receiver needs a profile with `pilot: point`, and {profile.name} has "
+                f"the {profile.pilot} pilot. The paper also sets `pilot_energy: 0.5`"
+            )
+        self._layout = layout = slot_layout(profile)
+        self._ks, self._ls = np.arange(-1, profile.delay_taps + 1), doppler_taps(profile)
+        self._pilots = layout.pilots[:, layout.pilot_bin[0], layout.pilot_bin[1], None, None]
+        size = profile.carriers
+        self._to_carriers = phasor(-np.outer(np.arange(size), self._ks) / size)
+        self._twist = phasor(-np.outer(self._ks, self._ls) / size)
+        self._to_terms = slot_timing(profile).window_moments(self._ls)
+
+    def __call__(self, frames: Array, out: Array | None = None) -> Estimate:
+        pilot_bin = self._layout.pilot_bin
+        taps = cross_ambiguity(frames, pilot_bin, self._ks, self._ls) / self._pilots
+        terms = np.einsum("sfkl,pl->spkf", taps * self._twist, self._to_terms)
+        noise = guard_noise(frames, pilot_bin, self._layout.profile.delay_taps)
+        error = self._twist.size / power(self._pilots[:, 0, 0])
+        return _estimate(self._to_carriers @ terms, noise[:, None] * (1 + error), noise, out)
+
+
+class InterpolatingEstimator:
+    """CP-OFDM: linear interpolation between the DMRS, and no inter-carrier interference."""
+
+    def __init__(self, profile: Profile) -> None:
+        layout, timing = slot_layout(profile), slot_timing(profile)
+        self._frames = list(layout.pilot_frames)
+        self._pilots = layout.pilots[self._frames, 0, 0::2]
+        self._terms = timing.terms
+        known = timing.starts[self._frames]
+        self._to_frames = np.array(
+            [np.interp(timing.starts, known, row) for row in np.eye(len(known))]
+        )
+
+    def __call__(self, frames: Array, out: Array | None = None) -> Estimate:
+        comb = (frames[:, self._frames, 0, 0::2] / self._pilots).transpose(0, 2, 1)
+        gains = np.repeat(comb, 2, axis=1)
+        gains[:, 1:-1:2] = (comb[:, :-1] + comb[:, 1:]) / 2
+        channel = np.zeros((len(frames), self._terms, gains.shape[1], frames.shape[1]), complex)
+        channel[:, 0] = gains @ self._to_frames
+        # A second difference across pilots cancels the channel and has 6 times their noise.
+        pilot_noise = power(np.diff(comb, 2, axis=1)).mean(axis=(1, 2)) / 6
+        noise = pilot_noise * power(self._pilots[0, 0])
+        error = 0.75 * np.outer(pilot_noise, np.sum(self._to_frames**2, axis=0))
+        return _estimate(channel, noise[:, None] + error, noise, out)
+
+
+def _estimate(channel: Array, frame_noise: Array, noise: Array, out: Array | None) -> Estimate:
+    if out is not None:
+        out[:] = channel.reshape(out.shape)
+    return Estimate(as_complex64(channel), as_float32(frame_noise), as_float32(noise))

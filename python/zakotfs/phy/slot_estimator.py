@@ -1,0 +1,89 @@
+"""The `slot` receiver's channel estimate: LMMSE over all pilots of a slot.
+
+This module diagonalises each prior once; pilot_estimator.h applies them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _kernels
+from ..arrays import Array, as_complex64, as_float32
+from .estimate import Estimate
+from .layout import slot_layout
+from .observations import Observations, observations
+from .priors import delay_bases, doppler_bank, term_steering
+from .profile import Profile
+from .timing import slot_timing
+
+_NOISE_LEVELS = 10 ** (np.arange(-46, 11, 4) / 10)  # over the channel's power
+_TILE = 16  # the kernel's stride from one term to the next
+
+
+class SlotEstimator:
+    def __init__(self, profile: Profile) -> None:
+        self._layout = slot_layout(profile)
+        self._observe = observations(profile)
+        self._shape = (slot_timing(profile).terms, profile.carriers, profile.frames_per_slot)
+        self._kernel = _kernels.PilotEstimator(
+            [_delay_prior(self._observe, basis) for basis in delay_bases(profile)],
+            _doppler_priors(self._observe, profile),
+            profile.frames_per_slot,
+        )
+
+    def __call__(self, frames: Array, out: Array | None = None) -> Estimate:
+        slots = len(frames)
+        channel = np.empty((slots, *self._shape), np.complex64) if out is None else out
+        error = np.empty((slots, self._shape[-1]), np.float32)
+        reports = np.empty(slots, _kernels.SLOT_REPORT)
+        self._kernel.estimate(self._observe(frames), channel, error, reports)
+        noise = reports["noise"]
+        error += noise[:, None]
+        return Estimate(channel.reshape(slots, *self._shape), error, noise, reports)
+
+
+def _delay_prior(observe: Observations, basis: Array) -> Any:
+    response = observe.response(basis)
+    leakage, axes = np.linalg.eigh(observe.leakage(basis))
+    amplitudes = np.sqrt(np.mean(np.abs(basis) ** 2, axis=0))
+    filters = []
+    for noise in _NOISE_LEVELS:
+        floor = np.maximum(leakage, 0) + noise
+        whitener = axes.conj().T / np.sqrt(floor)[:, None]
+        left, gains, right = np.linalg.svd(whitener @ response)
+        filters.append(
+            _kernels.DelayFilter(
+                as_complex64(left.conj().T @ whitener),
+                as_float32(np.pad(gains**2, (0, len(floor) - len(gains)))),
+                as_complex64(amplitudes[:, None] * right[: len(gains)].conj().T * gains),
+                noise,
+                np.log(floor).sum(),
+            )
+        )
+    return _kernels.DelayPrior(as_complex64(basis / amplitudes), filters)
+
+
+def _doppler_priors(observe: Observations, profile: Profile) -> list[Any]:
+    bank, targets = doppler_bank(profile), term_steering(profile)
+    targets = np.pad(targets, ((0, 0), (0, _TILE - targets.shape[1]), (0, 0)))
+    targets = targets.reshape(-1, targets.shape[-1])
+    priors = []
+    for index, spectrum in enumerate(bank.spectra):
+        used = np.flatnonzero(spectrum)
+        seen = observe.steering[:, used]
+        weighted = spectrum[used, None] * seen.conj().T
+        values, vectors = np.linalg.eigh(seen @ weighted)
+        values, vectors = values[::-1], vectors[:, ::-1]
+        rank = np.count_nonzero(values > 1e-7 * values[0])
+        values[rank:] = 0
+        priors.append(
+            _kernels.DopplerPrior(
+                as_complex64(vectors.conj()),
+                as_float32(values),
+                as_complex64((targets[:, used] @ weighted @ vectors[:, :rank]).T),
+                bank.penalties[index],
+                bool(bank.is_start[index]),
+                bank.neighbours[index].tolist(),
+            )
+        )
+    return priors

@@ -1,0 +1,52 @@
+"""A picture of one slot for displays: its constellation and its delay-Doppler map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, as_complex64, as_float32, phasor, power
+from .profile import Profile
+from .timing import carrier_indices, slot_timing
+
+MAP_DELAYS, MAP_DOPPLERS = 64, 49
+MAX_SYMBOLS = 1024
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    symbols: Array  # equalized
+    delay_doppler: Array  # (dopplers, delays) power, 1 at the peak
+    delays_s: Array  # from the first path
+    dopplers_hz: Array  # from the carrier offset that the synchroniser removed
+
+
+def map_axes(profile: Profile) -> tuple[Array, Array]:
+    """The map's delays, and its Dopplers: all that one estimate a frame can tell apart."""
+    margin_s = max(2 / profile.bandwidth_hz, profile.max_delay_s / 4)
+    frame_rate_hz = profile.sample_rate_hz * profile.frames_per_slot / profile.slot_samples
+    return (
+        np.linspace(-margin_s, profile.max_delay_s + margin_s, MAP_DELAYS),
+        np.linspace(-0.5, 0.5, MAP_DOPPLERS) * frame_rate_hz,
+    )
+
+
+class Camera:
+    """The Doppler axis comes from the frames of a slot, so it works with N = 1."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._axes = delays_s, dopplers_hz = map_axes(profile)
+        frequencies_hz = carrier_indices(profile) * profile.spacing_hz
+        times_s = slot_timing(profile).starts / profile.sample_rate_hz
+        to_delay = (
+            phasor(np.outer(frequencies_hz, delays_s)) * np.hamming(profile.carriers)[:, None]
+        )
+        self._to_delay = as_complex64(to_delay)
+        self._to_doppler = as_complex64(
+            phasor(-np.outer(dopplers_hz, times_s)) * np.hamming(len(times_s))
+        )
+
+    def __call__(self, symbols: Array, channel: Array) -> Snapshot:
+        """From one slot's equalized symbols and its channel `(P, K, F)`."""
+        spread = power(self._to_doppler @ (channel[0].T @ self._to_delay))
+        shown = symbols[:: -(-len(symbols) // MAX_SYMBOLS)].copy()
+        return Snapshot(shown, as_float32(spread / (spread.max() + 1e-36)), *self._axes)
