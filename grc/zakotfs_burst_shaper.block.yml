@@ -1,0 +1,44 @@
+id: zakotfs_burst_shaper
+label: Burst Shaper
+category: '[Zak-OTFS]/Transmit'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: raw
+    default: "'narrow-15k'"
+-   id: gap_s
+    label: Gap after (s)
+    dtype: raw
+    default: None
+    hide: part
+-   id: lead_s
+    label: Lead-in (s)
+    dtype: real
+    default: '0'
+    hide: part
+
+inputs:
+-   label: slots
+    domain: stream
+    dtype: complex
+
+outputs:
+-   label: out
+    domain: stream
+    dtype: complex
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: zakotfs.burst_shaper(${profile}, gap_s=${gap_s}, lead_s=${lead_s})
+
+documentation: |-
+    Takes the stock cyclic prefixer's output. Adds preamble and header, applies the
+    profile's window, sets the level, and tags bursts for a radio.
+
+    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
+    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
+    zakotfs.Profile.
+
+file_format: 1

@@ -1,0 +1,92 @@
+id: zakotfs_channel
+label: Zak-OTFS TDL Channel
+category: '[Zak-OTFS]'
+flags: [python]
+
+parameters:
+-   id: sample_rate_hz
+    label: Sample rate (Hz)
+    dtype: real
+    default: samp_rate
+-   id: bandwidth_hz
+    label: Noise band (Hz)
+    dtype: real
+    default: 720e3
+-   id: model
+    label: Model
+    dtype: enum
+    default: "'TDL-C'"
+    options: ["'awgn'", "'TDL-A'", "'TDL-B'", "'TDL-C'", "'TDL-D'", "'TDL-E'"]
+    option_labels: [Noise only, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+-   id: delay_spread_s
+    label: Delay spread (s)
+    dtype: real
+    default: 302e-9
+-   id: max_doppler_hz
+    label: Max Doppler (Hz)
+    dtype: real
+    default: '3000'
+-   id: snr_db
+    label: SNR (dB)
+    dtype: raw
+    default: '20'
+-   id: cfo_hz
+    label: Carrier offset (Hz)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: clock_offset_ppm
+    label: Clock offset (ppm)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: signal_power
+    label: Signal power
+    dtype: real
+    default: '0.0625'
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: redraw
+    label: New paths each burst
+    dtype: bool
+    default: 'False'
+    hide: part
+
+inputs:
+-   label: in
+    domain: stream
+    dtype: complex
+
+outputs:
+-   label: out
+    domain: stream
+    dtype: complex
+
+asserts:
+- ${ 0 < bandwidth_hz <= sample_rate_hz }
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: >-
+        zakotfs.channel(${sample_rate_hz}, ${bandwidth_hz}, model=${model},
+        delay_spread_s=${delay_spread_s}, max_doppler_hz=${max_doppler_hz}, snr_db=${snr_db},
+        signal_power=${signal_power}, cfo_hz=${cfo_hz}, clock_offset_ppm=${clock_offset_ppm},
+        seed=${seed}, redraw=${redraw})
+    callbacks:
+    - set_max_doppler_hz(${max_doppler_hz})
+    - set_snr_db(${snr_db})
+    - set_cfo_hz(${cfo_hz})
+
+documentation: |-
+    A 3GPP TR 38.901 tapped delay line with a Doppler shift for each path, carrier and
+    sample-clock offsets, and noise.
+
+    SNR is the signal power over the noise in the noise band (carriers x spacing); None adds
+    no noise. The transmitter's signal_power tag replaces Signal power. Doppler, SNR and
+    carrier offset can change while running.
+
+file_format: 1

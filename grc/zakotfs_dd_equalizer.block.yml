@@ -1,0 +1,46 @@
+id: zakotfs_dd_equalizer
+label: DD Equalizer
+category: '[Zak-OTFS]/Receive'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: raw
+    default: "'narrow-15k'"
+
+inputs:
+-   label: frames
+    domain: stream
+    dtype: complex
+-   label: channel
+    domain: stream
+    dtype: complex
+-   label: stats
+    domain: stream
+    dtype: float
+
+outputs:
+-   label: symbols
+    domain: stream
+    dtype: complex
+-   label: variance
+    domain: stream
+    dtype: float
+-   id: monitor
+    domain: message
+    optional: true
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: zakotfs.dd_equalizer(${profile})
+
+documentation: |-
+    MMSE equalization that includes inter-carrier interference. Gives unbiased data symbols
+    and the error variance of each.
+
+    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
+    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
+    zakotfs.Profile.
+
+file_format: 1

@@ -1,0 +1,34 @@
+id: zakotfs_dd_frame_source
+label: DD Frame Source
+category: '[Zak-OTFS]/Transmit'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: raw
+    default: "'narrow-15k'"
+
+inputs:
+-   label: symbols
+    domain: stream
+    dtype: complex
+
+outputs:
+-   label: frames
+    domain: stream
+    dtype: complex
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: zakotfs.dd_frame_source(${profile})
+
+documentation: |-
+    Places symbols and pilots on the delay-Doppler grid. Tags each slot with slot_len, the
+    length key for the stock carrier allocator and cyclic prefixer.
+
+    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
+    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
+    zakotfs.Profile.
+
+file_format: 1

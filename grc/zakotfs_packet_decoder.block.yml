@@ -1,0 +1,58 @@
+id: zakotfs_packet_decoder
+label: Packet Decoder
+category: '[Zak-OTFS]/Receive'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: raw
+    default: "'narrow-15k'"
+-   id: receiver
+    label: Receiver
+    dtype: enum
+    default: "'slot'"
+    options: ["'slot'", "'turbo'", "'paper'"]
+    option_labels: [Slot, Turbo, Paper]
+-   id: live
+    label: Live radio
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if 'turbo' in receiver else 'all' }
+
+inputs:
+-   label: symbols
+    domain: stream
+    dtype: complex
+-   label: variance
+    domain: stream
+    dtype: float
+-   label: stats
+    domain: stream
+    dtype: float
+-   label: frames
+    domain: stream
+    dtype: complex
+    hide: ${ 'turbo' not in receiver }
+
+outputs:
+-   id: out
+    domain: message
+    optional: true
+-   id: monitor
+    domain: message
+    optional: true
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: zakotfs.packet_decoder(${profile}, ${receiver}, live=${live})
+
+documentation: |-
+    Decodes slots and gives each packet whose CRCs hold as a PDU. Turbo also takes the post-
+    processor's frames.
+
+    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
+    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
+    zakotfs.Profile.
+
+file_format: 1

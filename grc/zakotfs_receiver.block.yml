@@ -1,0 +1,51 @@
+id: zakotfs_receiver
+label: Zak-OTFS Receiver
+category: '[Zak-OTFS]'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: raw
+    default: "'narrow-15k'"
+-   id: receiver
+    label: Receiver
+    dtype: enum
+    default: "'slot'"
+    options: ["'slot'", "'turbo'", "'paper'"]
+    option_labels: [Slot, Turbo, Paper]
+-   id: live
+    label: Live radio
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if 'turbo' in receiver else 'all' }
+
+inputs:
+-   label: in
+    domain: stream
+    dtype: complex
+
+outputs:
+-   id: out
+    domain: message
+    optional: true
+-   id: monitor
+    domain: message
+    optional: true
+
+templates:
+    imports: from gnuradio import zakotfs
+    make: zakotfs.receiver(${profile}, ${receiver}, live=${live})
+
+documentation: |-
+    Samples at the profile's sample rate to PDUs with snr_db, cfo_hz, doppler_spread_hz, mcs
+    and sample in their metadata. Connect monitor to a Link Monitor for displays.
+
+    Turbo iterates after a failed CRC; with Live radio it skips passes rather than fall
+    behind. Paper needs a profile with the point pilot.
+
+    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
+    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
+    zakotfs.Profile.
+
+file_format: 1

@@ -1,0 +1,115 @@
+"""What all our Python blocks share: lifetime, buffers, whole units and errors."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .. import _kernels
+from ..arrays import Array
+from ..phy.profile import Profile
+
+WORK_DONE = -1
+WORK_CALLED_PRODUCE = -2
+_BATCH_POINTS = 32768
+
+# GNU Radio holds no reference to a Python block, and crashes if one is collected while a
+# flowgraph still has it. Nothing tells us when that ends, so blocks live as long as the process.
+_alive: list["Block"] = []
+
+
+def batch_slots(profile: Profile) -> int:
+    """The most slots in one call: enough to hide a call's cost, few enough to stay in cache."""
+    return max(4, _BATCH_POINTS // (profile.frames_per_slot * profile.carriers))
+
+
+class Port(NamedTuple):
+    """A stream that moves in units of `items` items, each of `width` values."""
+
+    dtype: type
+    items: int = 1
+    width: int = 1
+
+
+class Block(gr.basic_block):
+    """Calls `general_work` when each input holds a unit and the outputs have room for `batch`.
+
+    That also makes GNU Radio size the buffers on both sides, so users need not. The arrays are
+    flat. An exception ends the flowgraph, is logged, and is kept in `error`.
+    """
+
+    def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int = 1) -> None:
+        signatures = (
+            [np.dtype((port.dtype, port.width)) if port.width > 1 else port.dtype for port in ports]
+            for ports in (inputs, outputs)
+        )
+        super().__init__(type(self).__name__, *signatures)
+        _alive.append(self)
+        self.error: Exception | None = None
+        self._inputs, self._outputs = inputs, outputs
+        self._views: Any = [
+            [(np.dtype(p.dtype), p.width) for p in ports] for ports in (inputs, outputs)
+        ]
+        self._needed = [port.items for port in inputs]
+        if outputs:
+            room = batch * max(port.items for port in outputs)
+            self.set_output_multiple(room)
+            self.set_max_noutput_items(room)
+            for index in range(len(outputs)):
+                self.set_min_output_buffer(index, 3 * room)
+        if inputs and outputs:
+            self.set_relative_rate(outputs[0].items, inputs[0].items)
+        elif inputs:
+            # A sink is called once its inputs times this rate reach 1.
+            self.set_relative_rate(1, max(max(self._needed) - 1, 1))
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return self._needed
+
+    def handle_general_work(self, room: int, counts: list[int], inputs: Any, outputs: Any) -> int:
+        # GNU Radio's own version spends over 100 us a call wrapping the buffers.
+        view, (in_views, out_views) = _kernels.buffer_view, self._views
+        try:
+            return self.general_work(
+                [view(b, t, n * w) for b, n, (t, w) in zip(inputs, counts, in_views, strict=True)],
+                [view(b, t, room * w) for b, (t, w) in zip(outputs, out_views, strict=True)],
+            )
+        except Exception as error:
+            self.error = error
+            self.logger.error(f"stopped by {type(error).__name__}: {error}")
+            return WORK_DONE
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        raise NotImplementedError
+
+    def whole_units(self, inputs: list[Array], outputs: list[Array]) -> list[Array]:
+        """Every stream as `(units, values)`, for as many units as all of them hold."""
+        streams = inputs + outputs
+        sizes = [port.items * port.width for port in (*self._inputs, *self._outputs)]
+        units = min(len(stream) // size for stream, size in zip(streams, sizes, strict=True))
+        return [
+            s[: units * size].reshape(units, size) for s, size in zip(streams, sizes, strict=True)
+        ]
+
+    def advance(self, units: int) -> int:
+        """Consumes and produces `units` on every port. Return this from `general_work`."""
+        gateway = self.gateway
+        for index, port in enumerate(self._inputs):
+            gateway.consume(index, units * port.items)
+        made = [units * port.items for port in self._outputs]
+        if len(set(made)) < 2:
+            return made[0] if made else 0
+        for index, items in enumerate(made):
+            gateway.produce(index, items)
+        return WORK_CALLED_PRODUCE
+
+    def is_subscribed(self, port: Any) -> bool:
+        return not pmt.is_null(self.gateway.message_subscribers(port))
+
+
+def frames_batch(points: int) -> int:
+    """`batch_slots` in frames, for blocks that know the frame but not the profile."""
+    return max(4 * 14, math.ceil(_BATCH_POINTS / points)) if points <= 4096 else 2

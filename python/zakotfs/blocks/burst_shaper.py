@@ -1,0 +1,97 @@
+from collections import deque
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..arrays import Array
+from ..phy.packet import Burst
+from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
+from ..phy.shaper import BurstShaper
+from . import tags
+from .base import Block, Port, batch_slots
+
+
+class burst_shaper(Block):
+    """The stock prefixer's slots to bursts: preamble, header, level, silence and radio tags.
+
+    `lead_s` of zeros go before each burst and `gap_s` after it; None is a quarter of a symbol.
+    """
+
+    def __init__(
+        self,
+        profile: ProfileLike = DEFAULT_PROFILE,
+        gap_s: float | None = None,
+        lead_s: float = 0.0,
+    ) -> None:
+        profile = load_profile(profile)
+        self._shaper = BurstShaper(profile, gap_s, lead_s)
+        self._slot_samples = profile.slot_samples
+        slot = Port(np.complex64, profile.slot_samples)
+        super().__init__([slot], [slot], 2 * batch_slots(profile))
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._pending: deque[Array] = deque()
+        self._slots_left = 0
+
+    def start(self) -> bool:
+        self._pending.clear()
+        self._slots_left = 0
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._pending else self._slot_samples]
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        size, out = self._slot_samples, outputs[0]
+        available = min(len(inputs[0]), len(out)) // size
+        starts = tags.find_bursts(self, available, size)
+        slot, made = 0, self._drain(out, 0)
+        while slot < available and not self._pending and len(out) - made >= size:
+            # A burst is open but unstarted when its head filled the last call's output.
+            if slot in starts and self._slots_left != starts[slot].slots:
+                self._open(starts[slot], made)
+            elif self._slots_left:
+                stop = min([available, *(start for start in starts if start > slot)])
+                count = min(stop - slot, self._slots_left, (len(out) - made) // size)
+                samples = inputs[0][slot * size : (slot + count) * size]
+                made += len(self._shaper.slots(samples, out[made : made + len(samples)]))
+                slot += count
+                self._slots_left -= count
+                if not self._slots_left:
+                    self._close(made)
+            else:
+                slot += 1  # of a burst whose start went by before a restart
+            made = self._drain(out, made)
+        self.gateway.consume(0, slot * size)
+        return made
+
+    def _open(self, burst: Burst, made: int) -> None:
+        shaper, add = self._shaper, self.gateway.add_item_tag
+        first = self.gateway.nitems_written(0) + made
+        samples = shaper.burst_samples(burst.slots)
+        add(0, first, tags.START_OF_BURST, pmt.PMT_T)
+        add(0, first, tags.PACKET_LENGTH, pmt.from_long(shaper.lead + samples + shaper.gap))
+        add(0, first, tags.SIGNAL_POWER, pmt.from_double(shaper.format.signal_power))
+        add(0, first + shaper.lead, tags.BURST_SAMPLES, pmt.from_long(samples))
+        self._pending += _silence(shaper.lead), shaper.head(burst.mcs, burst.length)
+        self._slots_left = burst.slots
+
+    def _close(self, made: int) -> None:
+        self._pending += self._shaper.tail(), _silence(self._shaper.gap)
+        end = self.gateway.nitems_written(0) + made + sum(map(len, self._pending))
+        self.gateway.add_item_tag(0, end - 1, tags.END_OF_BURST, pmt.PMT_T)
+
+    def _drain(self, out: Array, made: int) -> int:
+        while self._pending:
+            piece = self._pending.popleft()
+            count = min(len(piece), len(out) - made)
+            out[made : made + count] = piece[:count]
+            made += count
+            if count < len(piece):
+                self._pending.appendleft(piece[count:])
+                break
+        return made
+
+
+def _silence(samples: int) -> Array:
+    return np.zeros(samples, np.complex64)

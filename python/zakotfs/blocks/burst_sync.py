@@ -1,0 +1,46 @@
+from collections import Counter
+
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import Array
+from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
+from ..phy.synchronizer import Synchronizer
+from .base import Block, Port, batch_slots
+from .tags import add_burst, add_slot_lengths
+
+
+class burst_sync(Block):
+    """Samples to the frames of each burst's slots, as vectors for the stock FFT.
+
+    It reads the header, removes DC, carrier offset and prefixes, and follows the sample clock.
+    """
+
+    def __init__(self, profile: ProfileLike = DEFAULT_PROFILE) -> None:
+        self._profile = profile = load_profile(profile)
+        slot = Port(np.complex64, profile.frames_per_slot, profile.fft_size)
+        super().__init__([Port(np.complex64)], [slot], batch_slots(profile))
+        self.set_relative_rate(slot.items, 2 * profile.slot_samples)  # asks for a long input buffer
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._synchronize = Synchronizer(profile)
+        self._earlier: Counter[str] = Counter()
+
+    def stats(self) -> dict[str, int]:
+        """`samples`, `bursts_detected`, and `headers_failed` among those."""
+        return {key: count + self._earlier[key] for key, count in self._synchronize.stats().items()}
+
+    def start(self) -> bool:
+        if self._synchronize.stats()["samples"]:
+            self._earlier = Counter(self.stats())
+            self._synchronize = Synchronizer(self._profile)
+        return True
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        frames = self._profile.frames_per_slot
+        consumed, slots, starts = self._synchronize(inputs[0], outputs[0])
+        if slots:
+            add_slot_lengths(self, slots, frames)
+        for slot, burst in starts:
+            add_burst(self, self.gateway.nitems_written(0) + slot * frames, burst)
+        self.gateway.consume(0, consumed)
+        return slots * frames

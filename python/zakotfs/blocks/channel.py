@@ -1,0 +1,86 @@
+import threading
+
+import numpy as np
+import pmt
+
+from ..arrays import Array
+from ..phy.burst import NOMINAL_POWER
+from ..phy.channel import Channel
+from .base import Block, Port
+from .tags import SIGNAL_POWER, START_OF_BURST
+
+_BATCH_SAMPLES = 32768
+
+
+class channel(Block):
+    """A 3GPP TDL channel with Doppler, carrier and clock offsets, and noise: see `Channel`.
+
+    `snr_db` counts the noise within `bandwidth_hz` against `signal_power`, which the
+    transmitter's tag of that name replaces. `redraw` takes new paths at each `tx_sob` tag.
+    """
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        bandwidth_hz: float | None = None,
+        *,
+        model: str = "awgn",
+        delay_spread_s: float = 0.0,
+        max_doppler_hz: float = 0.0,
+        snr_db: float | None = None,
+        signal_power: float = NOMINAL_POWER,
+        cfo_hz: float = 0.0,
+        clock_offset_ppm: float = 0.0,
+        seed: int = 0,
+        redraw: bool = False,
+    ) -> None:
+        self._channel = Channel(
+            sample_rate_hz,
+            bandwidth_hz,
+            model=model,
+            delay_spread_s=delay_spread_s,
+            max_doppler_hz=max_doppler_hz,
+            snr_db=snr_db,
+            signal_power=signal_power,
+            cfo_hz=cfo_hz,
+            clock_offset_ppm=clock_offset_ppm,
+            seed=seed,
+        )
+        super().__init__([Port(np.complex64)], [Port(np.complex64)], _BATCH_SAMPLES)
+        if clock_offset_ppm:
+            self.set_relative_rate(1 / (1 + clock_offset_ppm * 1e-6))
+        self._signal_power, self._redraw = signal_power, redraw
+        self._lock = threading.Lock()
+
+    def set_max_doppler_hz(self, max_doppler_hz: float) -> None:
+        self._retune(max_doppler_hz=max_doppler_hz)
+
+    def set_snr_db(self, snr_db: float | None) -> None:
+        self._retune(snr_db=snr_db)
+
+    def set_cfo_hz(self, cfo_hz: float) -> None:
+        self._retune(cfo_hz=cfo_hz)
+
+    def _retune(self, **settings: float | None) -> None:
+        with self._lock:
+            self._channel.retune(**settings)
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        samples = inputs[0][: int(0.98 * len(outputs[0]))]  # room for a fast clock
+        first, gateway = self.gateway.nitems_read(0), self.gateway
+        span = (0, first, first + len(samples))
+        powers = {t.offset - first: t.value for t in gateway.get_tags_in_range(*span, SIGNAL_POWER)}
+        starts = {t.offset - first for t in gateway.get_tags_in_range(*span, START_OF_BURST)}
+        edges, made = sorted({0, *powers, *starts}), 0
+        with self._lock:
+            for start, end in zip(edges, [*edges[1:], len(samples)], strict=True):
+                if start in powers and pmt.to_double(powers[start]) != self._signal_power:
+                    self._signal_power = pmt.to_double(powers[start])
+                    self._channel.retune(signal_power=self._signal_power)
+                if self._redraw and start in starts:
+                    self._channel.redraw()
+                faded = self._channel(samples[start:end])
+                outputs[0][made : made + len(faded)] = faded
+                made += len(faded)
+        gateway.consume(0, len(samples))
+        return made

@@ -1,0 +1,10 @@
+from ..phy.transforms import zak_transform
+from .frame_transform import FrameTransform
+
+
+class idfzt_precoder(FrameTransform):
+    """Delay-Doppler frames of M x N values, x[k, l] at k N + l, to MN carriers each."""
+
+    def __init__(self, delay_bins: int = 48, doppler_bins: int = 1) -> None:
+        transform = zak_transform(delay_bins, doppler_bins)
+        super().__init__(int(delay_bins * doppler_bins), transform.idfzt)

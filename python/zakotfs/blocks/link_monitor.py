@@ -1,0 +1,77 @@
+import math
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..arrays import Array
+from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
+from ..phy.snapshot import MAP_DELAYS, MAP_DOPPLERS, MAX_SYMBOLS, map_axes
+from .base import WORK_CALLED_PRODUCE, Block, Port
+from .monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
+
+_WINDOW_S = 2.0
+_FLOOR_DB = -40.0
+
+
+class link_monitor(Block):
+    """A receiver's `monitor` messages to streams for the stock Qt displays.
+
+    Outputs: 1024 symbols for each picture; its delay-Doppler map in dB under the peak, 49 rows of
+    Doppler by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s. The last two are
+    over 2 s. `delay_range_us` and `doppler_range_hz` are the ends of the map's axes.
+    """
+
+    def __init__(self, profile: ProfileLike = DEFAULT_PROFILE) -> None:
+        delays_s, dopplers_hz = map_axes(load_profile(profile))
+        pictures = [Port(np.complex64, MAX_SYMBOLS), Port(np.float32, MAP_DELAYS * MAP_DOPPLERS)]
+        super().__init__([], pictures + [Port(np.float32)] * 3)
+        self.delay_range_us = (float(delays_s[0] * 1e6), float(delays_s[-1] * 1e6))
+        self.doppler_range_hz = (float(dopplers_hz[0]), float(dopplers_hz[-1]))
+        self.message_port_register_in(MONITOR)
+        self.set_msg_handler(MONITOR, self._on_message)
+        self._picture: list[Array] = []
+        self._totals = {"snr_db": math.nan, "bytes": 0, "packets_ok": 0, "packets_failed": 0}
+        self._history: deque[tuple[float, dict[str, float]]] = deque()
+        self._error_rate = 0.0
+        self._pace = Pace()
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        fresh = dict(enumerate(self._picture))
+        self._picture = []
+        if self._pace.is_due():
+            fresh |= {port: np.array([value]) for port, value in enumerate(self._readings(), 2)}
+        for port, values in fresh.items():
+            outputs[port][: len(values)] = values
+            self.gateway.produce(port, len(values))
+        return WORK_CALLED_PRODUCE if fresh else 0
+
+    def _readings(self) -> tuple[float, float, float]:
+        now_s, totals = time.monotonic(), self._totals
+        self._history.append((now_s, totals))
+        while now_s - self._history[0][0] > _WINDOW_S:
+            self._history.popleft()
+        then_s, before = self._history[0]
+        size, ok, failed = (
+            totals[key] - before[key] for key in ("bytes", "packets_ok", "packets_failed")
+        )
+        if ok + failed:
+            self._error_rate = failed / (ok + failed)
+        kbps = size * 8e-3 / (now_s - then_s) if size else 0.0
+        return float(np.nan_to_num(totals["snr_db"])), self._error_rate, kbps
+
+    def _on_message(self, message: Any) -> None:
+        try:
+            if pmt.dict_has_key(message, SYMBOLS):
+                symbols = pmt.c32vector_elements(pmt.dict_ref(message, SYMBOLS, pmt.PMT_NIL))
+                spread = pmt.f32vector_elements(pmt.dict_ref(message, DELAY_DOPPLER, pmt.PMT_NIL))
+                levels_db = 10 * np.log10(np.maximum(spread, 10 ** (_FLOOR_DB / 10)))
+                shape = MAP_DELAYS * MAP_DOPPLERS
+                self._picture = [np.resize(symbols, MAX_SYMBOLS), levels_db.reshape(shape)]
+            else:
+                values = pmt.to_python(message)
+                self._totals = {key: float(values[key]) for key in self._totals}
+        except (KeyError, TypeError, ValueError, RuntimeError):
+            self.logger.warn("ignored a message that is not from a receiver's monitor port")

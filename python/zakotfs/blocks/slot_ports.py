@@ -1,0 +1,19 @@
+"""The streams between the receiver's blocks, each in whole slots."""
+
+import numpy as np
+
+from ..phy.layout import slot_layout
+from ..phy.profile import Profile
+from ..phy.statistics import row_size
+from ..phy.timing import slot_timing
+from .base import Port
+
+
+class SlotPorts:
+    def __init__(self, profile: Profile) -> None:
+        layout = slot_layout(profile)
+        self.frames = Port(np.complex64, layout.points)
+        self.channel = Port(np.complex64, slot_timing(profile).terms * layout.points)
+        self.stats = Port(np.float32, row_size(profile))
+        self.symbols = Port(np.complex64, layout.symbols)
+        self.variance = Port(np.float32, layout.symbols)

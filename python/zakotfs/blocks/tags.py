@@ -1,0 +1,49 @@
+"""The stream tags that our blocks exchange. docs/blocks.md lists them."""
+
+from typing import Any
+
+import pmt
+
+from ..phy.packet import Burst
+
+SLOT_LENGTH_KEY = "slot_len"
+SLOT_LENGTH = pmt.intern(SLOT_LENGTH_KEY)
+BURST = pmt.intern("burst")
+START_OF_BURST = pmt.intern("tx_sob")
+END_OF_BURST = pmt.intern("tx_eob")
+PACKET_LENGTH = pmt.intern("packet_len")
+BURST_SAMPLES = pmt.intern("burst_samples")
+SIGNAL_POWER = pmt.intern("signal_power")
+
+
+def add_burst(block: Any, offset: int, burst: Burst) -> None:
+    """Tags output 0 with the tuple (mcs, length, slots, cfo_hz, sample)."""
+    value = pmt.make_tuple(
+        pmt.from_long(burst.mcs),
+        pmt.from_long(burst.length),
+        pmt.from_long(burst.slots),
+        pmt.from_double(burst.cfo_hz),
+        pmt.from_long(burst.sample),
+    )
+    block.gateway.add_item_tag(0, offset, BURST, value)
+
+
+def find_bursts(block: Any, slots: int, slot_items: int) -> dict[int, Burst]:
+    """The bursts that start in the next `slots` slots of input 0, by slot."""
+    first = block.gateway.nitems_read(0)
+    found = block.gateway.get_tags_in_range(0, first, first + slots * slot_items, BURST)
+    return {(tag.offset - first) // slot_items: _burst(tag.value) for tag in found}
+
+
+def _burst(value: Any) -> Burst:
+    mcs, length, slots, cfo_hz, sample = (pmt.tuple_ref(value, i) for i in range(5))
+    whole = pmt.to_long
+    return Burst(whole(mcs), whole(length), whole(slots), pmt.to_double(cfo_hz), whole(sample))
+
+
+def add_slot_lengths(block: Any, slots: int, slot_items: int) -> None:
+    """Marks each of the next slots of output 0 as one packet for the stock OFDM blocks."""
+    add, length = block.gateway.add_item_tag, pmt.from_long(slot_items)
+    first = block.gateway.nitems_written(0)
+    for offset in range(first, first + slots * slot_items, slot_items):
+        add(0, offset, SLOT_LENGTH, length)

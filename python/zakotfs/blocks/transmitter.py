@@ -1,0 +1,40 @@
+from ..phy.modem import DEFAULT_MCS
+from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
+from .burst_shaper import burst_shaper
+from .chain import Chain
+from .dd_frame_source import dd_frame_source
+from .idfzt_precoder import idfzt_precoder
+from .packet_encoder import packet_encoder
+from .stock_ofdm import modulator_blocks
+
+
+class transmitter(Chain):
+    """PDUs on `in` to bursts of samples.
+
+    `set_mcs`, `send`, `finish` and `stats` are those of `packet_encoder`; `gap_s` and `lead_s`
+    are those of `burst_shaper`.
+    """
+
+    def __init__(
+        self,
+        profile: ProfileLike = DEFAULT_PROFILE,
+        mcs: int = DEFAULT_MCS,
+        gap_s: float | None = None,
+        lead_s: float = 0.0,
+    ) -> None:
+        profile = load_profile(profile)
+        encoder = packet_encoder(profile, mcs)
+        parts = [
+            encoder,
+            dd_frame_source(profile),
+            idfzt_precoder(profile.delay_bins, profile.doppler_bins),
+            *modulator_blocks(profile),
+            burst_shaper(profile, gap_s, lead_s),
+        ]
+        super().__init__(0, 1, parts)
+        self.connect(*parts, self)
+        for port in ("in", "mcs"):
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, encoder, port)
+        self.set_mcs, self.send = encoder.set_mcs, encoder.send
+        self.finish, self.stats = encoder.finish, encoder.stats
