@@ -28,7 +28,8 @@ inline void store_word(uint64_t word, uint8_t* bytes) { std::memcpy(bytes, &word
 
 /// Writes the 8 * bytes.size() bits of `bytes`, most significant first.
 inline void unpack_bits(std::span<const uint8_t> bytes, uint8_t* bits) {
-    for (size_t i = 0; i < bytes.size(); ++i)
+#pragma GCC unroll 4
+    for (size_t i = 0, size = bytes.size(); i < size; ++i)
         store_word((bytes[i] * kBitSpreader >> 7) & kLowBitOfEachByte, bits + 8 * i);
 }
 

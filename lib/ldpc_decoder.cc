@@ -122,7 +122,9 @@ void update_layer(const LdpcCode& code, size_t row, State& state) {
     state.started |= RowSet{1} << row;
 }
 
-bool core_satisfied(const LdpcCode& code, const State& state) {
+/// Whether at most `tolerated` checks of the core fail or include an undecided bit.
+bool core_satisfied(const LdpcCode& code, const State& state, size_t tolerated) {
+    size_t failures = 0;
     const Signed d;
     const size_t z = code.z(), lanes = hn::Lanes(d);
     for (size_t row = 0; row < LdpcCode::kCoreRows; ++row) {
@@ -138,8 +140,8 @@ bool core_satisfied(const LdpcCode& code, const State& state) {
                 unknown = hn::Or(unknown, hn::Eq(posterior, hn::Zero(d)));
             }
             const auto failed = hn::Or(unknown, hn::Lt(parity, hn::Zero(d)));
-            if (!hn::AllFalse(d, hn::And(failed, hn::FirstN(d, std::min(lanes, z - i)))))
-                return false;
+            failures += hn::CountTrue(d, hn::And(failed, hn::FirstN(d, std::min(lanes, z - i))));
+            if (failures > tolerated) return false;
         }
     }
     return true;
@@ -263,11 +265,14 @@ bool LdpcDecoder::decode(Crc crc, int max_iterations, std::span<uint8_t> message
         // A clean word needs only the core, to recover the punctured columns.
         for (const RowSet part : {LdpcCode::kCore, rows_ & ~LdpcCode::kCore}) {
             update(part);
-            if (solved(crc, message)) return true;
+            if (solved(crc, 0, message)) return true;
         }
         HWY_DYNAMIC_DISPATCH(blend)(code_, state_, 1.0f / iteration, beliefs);
         if (detector.stalled(HWY_DYNAMIC_DISPATCH(total_belief)(code_, state_))) break;
     }
+    // A few parity bits can stay wrong although the message is right. The CRC is trusted with
+    // that only once, which keeps false passes rare.
+    if (solved(crc, code_.z() / 16, message)) return true;
     decide(message);
     return false;
 }
@@ -283,8 +288,8 @@ void LdpcDecoder::decide(std::span<uint8_t> message) const {
     HWY_DYNAMIC_DISPATCH(decide_bits)(code_, state_, message);
 }
 
-bool LdpcDecoder::solved(Crc crc, std::span<uint8_t> message) const {
-    if (!HWY_DYNAMIC_DISPATCH(core_satisfied)(code_, state_)) return false;
+bool LdpcDecoder::solved(Crc crc, size_t tolerated, std::span<uint8_t> message) const {
+    if (!HWY_DYNAMIC_DISPATCH(core_satisfied)(code_, state_, tolerated)) return false;
     decide(message);
     return crc_matches(crc, message);
 }

@@ -46,15 +46,17 @@ private:
         std::fill_n(std::copy_n(word_ + column * z_, z_, doubled_[column] + z_), kSlack, 0);
     }
 
-    /// Adds the columns of `row` before `end_column` to sum_.
-    void accumulate(size_t row, size_t end_column) {
+    /// Sets sum_ to the sum over the rows `first` to `last` of their columns before `end_column`.
+    void add_up(size_t first, size_t last, size_t end_column) {
         const hn::ScalableTag<uint8_t> d;
-        const uint8_t* sources[LdpcCode::kMaxDegree];
+        const uint8_t* sources[kCoreRows * LdpcCode::kMaxDegree];
         size_t count = 0;
-        for (const auto edge : code_.row(row))
-            if (edge.column < end_column) sources[count++] = doubled_[edge.column] + edge.shift;
+        for (size_t row = first; row <= last; ++row)
+            for (const auto edge : code_.row(row))
+                if (edge.column < end_column) sources[count++] = doubled_[edge.column] + edge.shift;
         for (size_t i = 0, z = z_; i < z; i += hn::Lanes(d)) {
-            auto sum = hn::Load(d, sum_ + i);
+            auto sum = hn::Zero(d);
+#pragma GCC unroll 4
             for (size_t k = 0; k < count; ++k) sum = hn::Xor(sum, hn::LoadU(d, sources[k] + i));
             hn::Store(sum, d, sum_ + i);
         }
@@ -65,20 +67,17 @@ private:
     void solve_first_parity() {
         const size_t column = code_.systematic_columns();
         size_t shift = 0;
-        std::ranges::fill(sum_, 0);
-        for (size_t row = 0; row < kCoreRows; ++row) {
-            accumulate(row, column);
+        for (size_t row = 0; row < kCoreRows; ++row)
             for (const auto edge : code_.row(row))
                 if (edge.column == column) shift ^= edge.shift;
-        }
+        add_up(0, kCoreRows - 1, column);
         std::rotate_copy(sum_, sum_ + z_ - shift, sum_ + z_, word_ + column * z_);
         learn(column);
     }
 
     /// `column` is the last of `row`, and has no shift there.
     void solve(size_t row, size_t column) {
-        std::ranges::fill(sum_, 0);
-        accumulate(row, column);
+        add_up(row, row, column);
         std::copy_n(sum_, z_, word_ + column * z_);
     }
 

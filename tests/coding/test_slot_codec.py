@@ -104,6 +104,10 @@ def test_a_few_confidently_wrong_symbols_are_corrected(mcs, wrong):
     assert ok.all() and np.array_equal(decoded, payload)
 
 
+def test_no_error_floor_just_above_the_waterfall():
+    assert bler(SlotCodec(16, 574), 10000, 10.2) == 0
+
+
 def test_erased_symbols_are_filled_in(simd_backend):
     codec = SlotCodec(13, 574)
     payload, _, received, variance = transmit(codec, 2, 25)

@@ -30,7 +30,8 @@ public:
 
     /// Iterates until the decisions satisfy the core rows and `crc`, and then returns true. A bit
     /// about which nothing is known satisfies no row, so erasures never pass as the all-zero word.
-    /// Gives up after `max_iterations`, or sooner if the beliefs have stopped changing.
+    /// Gives up after `max_iterations`, or sooner if the beliefs have stopped changing; the
+    /// word then still passes if `crc` holds and at most one check of the core in 64 fails.
     /// Either way `message` gets the code().message_bits() decisions.
     ///
     /// If not empty, `beliefs` (as long as the loaded word) gets the a-posteriori LLRs of a
@@ -64,7 +65,7 @@ public:
 
 private:
     void update(RowSet rows);
-    bool solved(Crc crc, std::span<uint8_t> message) const;
+    bool solved(Crc crc, size_t tolerated, std::span<uint8_t> message) const;
 
     LdpcCode code_;
     RowSet rows_ = 0;
