@@ -32,6 +32,9 @@ using Magnitudes = hn::Vec<Unsigned>;
 /// Inputs of a check are cut to this, which bounds its messages well below a full posterior.
 constexpr uint8_t kMaxCheckInput = 72;
 
+/// Only the core of base graph 1 has checks of this many edges.
+constexpr size_t kWideDegree = 11;
+
 /// kLlrScale * ln(1 + exp(-i / kLlrScale)), rounded.
 alignas(16) constexpr uint8_t kCorrections[16] = {4, 4, 3, 3, 2, 2, 2, 2, 1, 1, 1, 1, 1, 1, 1, 0};
 
@@ -57,42 +60,72 @@ HWY_INLINE Magnitudes magnitude(Values x) {
     return hn::Min(hn::BitCast(du, hn::Abs(x)), hn::Set(du, kMaxCheckInput));
 }
 
-/// Updates one vector of checks. On entry `messages` holds what the bits tell the checks.
-HWY_INLINE void update_checks(Llr* messages, size_t stride, Llr* const* columns, size_t degree,
-                              size_t place, size_t z) {
-    const Signed d;
-    Magnitudes own[LdpcCode::kMaxDegree], before[LdpcCode::kMaxDegree];
-    auto parity = hn::Load(d, messages);
-    auto running = magnitude(parity);
-    for (size_t k = 1; k + 1 < degree; ++k) {
-        const auto input = hn::Load(d, messages + k * stride);
-        parity = hn::Xor(parity, input);
-        own[k] = magnitude(input);
+/// One vector of the checks of a layer. At first `messages` holds what the bits tell the checks.
+struct Checks {
+    Llr* messages;
+    size_t stride;
+    Llr* const* columns;
+    size_t degree;
+    size_t place;
+    size_t z;
+
+    HWY_INLINE Values input(size_t k) const { return hn::Load(Signed(), messages + k * stride); }
+
+    /// Answers edge k. `parity` has the sign of the product of all inputs.
+    HWY_INLINE void send(size_t k, Values parity, Magnitudes others) const {
+        const Signed d;
+        const auto own = input(k);
+        const auto size = hn::BitCast(d, others);
+        const auto negative = hn::Lt(hn::Xor(parity, own), hn::Zero(d));
+        const auto posterior =
+            hn::SaturatedAdd(own, hn::IfThenElse(negative, hn::Sub(hn::Zero(d), size), size));
+        Llr* const column = columns[k] + place;
+        // Keeps only the part that fitted, so the next pass takes out just what went in.
+        hn::Store(hn::Sub(posterior, own), d, messages + k * stride);
+        hn::Store(posterior, d, column);
+        hn::StoreU(posterior, d, column + z);
+    }
+};
+
+/// Gives each edge the box-plus of all others, by a forward and a backward pass.
+HWY_INLINE void update_exactly(const Checks checks) {
+    const size_t last = checks.degree - 1;
+    Magnitudes own[kWideDegree], before[kWideDegree];
+    auto parity = hn::Xor(checks.input(0), checks.input(last));
+    auto running = magnitude(checks.input(0));
+    for (size_t k = 1; k < last; ++k) {
+        parity = hn::Xor(parity, checks.input(k));
+        own[k] = magnitude(checks.input(k));
         before[k] = running;
         running = box_plus(running, own[k]);
     }
-    const auto last = hn::Load(d, messages + (degree - 1) * stride);
-    parity = hn::Xor(parity, last);
-
-    const auto send = [&](size_t k, Magnitudes others) HWY_ATTR {
-        const auto input = hn::Load(d, messages + k * stride);
-        const auto size = hn::BitCast(d, others);
-        const auto negative = hn::Lt(hn::Xor(parity, input), hn::Zero(d));
-        const auto posterior =
-            hn::SaturatedAdd(input, hn::IfThenElse(negative, hn::Sub(hn::Zero(d), size), size));
-        // Keeps only the part that fitted, so the next pass takes out just what went in.
-        hn::Store(hn::Sub(posterior, input), d, messages + k * stride);
-        Llr* const column = columns[k] + place;
-        hn::Store(posterior, d, column);
-        hn::StoreU(posterior, d, column + z);
-    };
-    send(degree - 1, running);
-    running = magnitude(last);
-    for (size_t k = degree - 2; k > 0; --k) {
-        send(k, box_plus(before[k], running));
-        running = box_plus(running, own[k]);
+    auto after = magnitude(checks.input(last));
+    checks.send(last, parity, running);
+    for (size_t k = last - 1; k > 0; --k) {
+        checks.send(k, parity, box_plus(before[k], after));
+        after = box_plus(after, own[k]);
     }
-    send(0, running);
+    checks.send(0, parity, after);
+}
+
+/// Approximate min*: the weakest edge gets its exact answer, and the others the box-plus of all
+/// inputs, in which their own counts for little. That takes a third of the box-plus operations.
+HWY_INLINE void update_wide(const Checks checks) {
+    const Unsigned du;
+    auto parity = hn::Xor(checks.input(0), checks.input(1));
+    auto weakest = hn::Min(magnitude(checks.input(0)), magnitude(checks.input(1)));
+    auto rest = hn::Max(magnitude(checks.input(0)), magnitude(checks.input(1)));
+    for (size_t k = 2; k < checks.degree; ++k) {
+        const auto own = magnitude(checks.input(k));
+        parity = hn::Xor(parity, checks.input(k));
+        rest = box_plus(rest, hn::Max(weakest, own));
+        weakest = hn::Min(weakest, own);
+    }
+    const auto all = box_plus(rest, weakest);
+    for (size_t k = 0; k < checks.degree; ++k) {
+        const auto is_weakest = hn::Eq(hn::BitCast(du, hn::Abs(checks.input(k))), weakest);
+        checks.send(k, parity, hn::IfThenElse(is_weakest, rest, all));
+    }
 }
 
 }  // namespace
@@ -117,8 +150,13 @@ void update_layer(const LdpcCode& code, size_t row, State& state) {
     }
     // Downwards: the spare lanes of the last vector spill into the second copy of each column,
     // and the first vector must overwrite them.
-    for (size_t end = round_up(z, lanes); end > 0; end -= lanes)
-        update_checks(messages + end - lanes, stride, columns, edges.size(), end - lanes, z);
+    for (size_t end = round_up(z, lanes); end > 0; end -= lanes) {
+        const Checks checks{messages + end - lanes, stride, columns, edges.size(), end - lanes, z};
+        if (checks.degree < kWideDegree)
+            update_exactly(checks);
+        else
+            update_wide(checks);
+    }
     state.started |= RowSet{1} << row;
 }
 
