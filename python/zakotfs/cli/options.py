@@ -1,0 +1,66 @@
+"""Pieces of the command line that several subcommands share."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..phy.profiles import DEFAULT_PROFILE
+from ..text import parse_number
+
+
+class _Number(click.ParamType):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return parse_number(str(value))
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+NUMBER = _Number()
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
+)
+
+
+def profile_option(default: str = DEFAULT_PROFILE) -> Any:
+    """`--profile`, which gives the text or None. `default` tells the user what None means."""
+    return click.option(
+        "--profile", metavar="P", help=f"A built-in name or a YAML file.  [default: {default}]"
+    )
+
+
+def print_result(result: Any, summary: str, as_json: bool) -> None:
+    """Prints `result` as strict JSON, where NaN and infinity become null, or else `summary`."""
+    click.echo(json.dumps(_finite(result), indent=2, allow_nan=False) if as_json else summary)
+
+
+@contextmanager
+def logs_to_stderr() -> Iterator[None]:
+    """Sends all that is printed meanwhile to standard error. GNU Radio logs on standard output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
