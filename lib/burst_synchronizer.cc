@@ -8,10 +8,13 @@
 #include "timing_tracker.h"
 
 #include <limits>
+#include <numbers>
 #include <numeric>
 
 namespace gr::zakotfs {
 namespace {
+
+constexpr double kLeastCoherence = 0.25;  // of prefixes with their copies; below it noise rules
 
 const BurstConfig& checked(const BurstConfig& c) {
     require(c.fft_size > 0 && c.fft_size % 128 == 0, "fft_size must be a multiple of 128");
@@ -65,11 +68,13 @@ public:
             samples_.append(in.subspan(consumed, piece));
             consumed += piece;
             if (!search_to_slot() || samples_.end() < slot_end()) continue;
+            const cfloat dc = dc_.update(samples_.at(slot_start_, slot_end() - slot_start_));
             if (slots_left_ == burst_.slots) {
+                centre_on_first_slot(dc);
                 burst_.slot = int32_t(slots);
                 starts_.push_back(burst_);
             }
-            cut_slot(&out[slots++ * slot_values_]);
+            cut_slot(dc, &out[slots++ * slot_values_]);
         }
         return {consumed, slots, starts_};
     }
@@ -110,7 +115,6 @@ private:
             head.start - config_.head_prefix, 0, h.mcs, h.length, slots_left_, float(head.offset)};
         slot_start_ = burst_.sample + head_.span();
         dc_ = dc;
-        slot_symbols_.tune(head.offset, head.start);
         timing_.restart(head_.delay_profile());
     }
 
@@ -119,8 +123,29 @@ private:
                h.mcs < int(config_.slot_bytes.size()) && config_.slot_bytes[h.mcs] > 0;
     }
 
-    void cut_slot(cfloat* out) {
-        const cfloat dc = dc_.update(samples_.at(slot_start_, slot_end() - slot_start_));
+    // The head is too short to show the middle of the Doppler spectrum: in a fade its offset lies
+    // beyond the edge. The turn from each prefix to its copy, over a whole slot, does show it.
+    void centre_on_first_slot(cfloat dc) {
+        std::complex<double> turn = 0;
+        double energy = 0;
+        int64_t start = slot_start_;
+        for (int prefix : config_.prefixes) {
+            const int count = prefix - config_.backoff;
+            const auto early = samples_.at(start, count);
+            const auto late = samples_.at(start + config_.fft_size, count);
+            for (int n = count / 4; n < count; ++n) {
+                turn += (late[n] - dc) * std::conj(early[n] - dc);
+                energy += std::norm(late[n] - dc);
+            }
+            start += prefix + config_.fft_size;
+        }
+        const double residual =
+            std::remainder(std::arg(turn) / (2 * std::numbers::pi) - burst_.offset, 1.0);
+        if (std::abs(turn) > kLeastCoherence * energy) burst_.offset += float(residual);
+        slot_symbols_.tune(burst_.offset, burst_.sample);
+    }
+
+    void cut_slot(cfloat dc, cfloat* out) {
         cfloat* frame = out;
         for (int prefix : config_.prefixes) {
             slot_symbols_.cut(samples_, slot_start_ + prefix, config_.backoff, dc, frame);

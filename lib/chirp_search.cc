@@ -4,9 +4,13 @@
 #include <volk/volk.h>
 
 #include <cmath>
+#include <utility>
 
 namespace gr::zakotfs {
 namespace {
+
+constexpr float kFadeMargin = 3;  // how far a fade may put a peak under the threshold after it
+constexpr float kEdgeRatio = 8;   // the drop in power that marks the end of a stronger burst
 
 // Many carriers have gain to spare: the middle half of the sample rate, and a threshold that
 // rarely fires on noise, are enough. Few carriers need all they have to be found at -2 dB.
@@ -52,17 +56,33 @@ void ChirpSearch::filter_block(const SampleWindow& samples) {
     }
 }
 
-bool ChirpSearch::is_peak(int64_t run) const {
-    float after = 0;
-    for (int i = 0; i < kRunsPerSymbol; ++i) after += level(run + guard_ + i).total;
-    const float peak = level(run).peak;
-    if (!(peak * float(kRunsPerSymbol * run_) > threshold_ * after) || after == 0) return false;
+float ChirpSearch::mean_level(int64_t first_run, int runs) const {
+    float total = 0;
+    for (int i = 0; i < runs; ++i) total += level(first_run + i).total;
+    return total / float(runs * run_);
+}
+
+ChirpSearch::Verdict ChirpSearch::judge(int64_t run) const {
+    const float peak = level(run).peak, after = mean_level(run + guard_, kRunsPerSymbol);
+    if (!(peak > threshold_ / kFadeMargin * after) || after == 0) return kNothing;
     for (int i = 1; i <= guard_; ++i)
-        if (level(run - i).peak >= peak || level(run + i).peak > peak) return false;
-    return true;
+        if (level(run + i).peak > peak) return kNothing;
+    const float before = mean_level(run - guard_ - kRunsPerSymbol + 1, kRunsPerSymbol);
+    if (!(peak > threshold_ * std::min(before, after))) return kNothing;
+    if (before > kEdgeRatio * after && peak > threshold_ * mean_level(run + guard_, 2))
+        return kFallingEdge;
+    for (int i = 1; i <= guard_; ++i)
+        if (level(run - i).peak >= peak) return kNothing;
+    return kPeak;
+}
+
+int64_t ChirpSearch::strongest(int64_t run, int from, int to) const {
+    const float* power = &power_[(run & (kRing - 1)) * run_];
+    return (run * run_ + (std::max_element(power + from, power + to) - power)) * decimation_;
 }
 
 std::optional<int64_t> ChirpSearch::next(const SampleWindow& samples, int64_t limit) {
+    if (second_half_) return std::exchange(second_half_, std::nullopt);
     while (frontier() < limit) {
         if (examined_ + guard_ + kRunsPerSymbol > filtered_) {
             if (filtered_ * run_ * decimation_ + block_ > samples.end()) break;
@@ -70,9 +90,12 @@ std::optional<int64_t> ChirpSearch::next(const SampleWindow& samples, int64_t li
             continue;
         }
         const int64_t run = examined_++;
-        if (!is_peak(run)) continue;
-        const float* power = &power_[(run & (kRing - 1)) * run_];
-        return (run * run_ + (std::max_element(power, power + run_) - power)) * decimation_;
+        const Verdict verdict = judge(run);
+        if (verdict == kNothing) continue;
+        if (verdict == kPeak || decimation_ > 1) return strongest(run, 0, run_);
+        // With few carriers, the edge can outshine a peak within one run.
+        second_half_ = strongest(run, run_ / 2, run_);
+        return strongest(run, 0, run_ / 2);
     }
     return std::nullopt;
 }

@@ -12,8 +12,9 @@ namespace gr::zakotfs {
 /// The first stage of detection: a matched filter for the preamble's chirp.
 ///
 /// A carrier offset of e spacings only moves a chirp's peak, e fft_size / K samples early, so one
-/// filter serves every offset. A peak is judged against the filter's output in the symbol after
-/// it, which makes the false-alarm rate independent of level, of tones and of earlier bursts.
+/// filter serves every offset. A peak is judged against the filter's output in the symbols on each
+/// side of it, which makes the false-alarm rate independent of level and of tones. Just after a
+/// much stronger burst a peak need not be the highest around, so that edge is examined too.
 class ChirpSearch {
 public:
     explicit ChirpSearch(const BurstConfig& config);
@@ -27,7 +28,10 @@ public:
 
 private:
     void filter_block(const SampleWindow& samples);
-    bool is_peak(int64_t run) const;
+    enum Verdict { kNothing, kPeak, kFallingEdge };
+    Verdict judge(int64_t run) const;
+    float mean_level(int64_t first_run, int runs) const;
+    int64_t strongest(int64_t run, int from, int to) const;
     const Level& level(int64_t run) const { return levels_[run & (kRing - 1)]; }
 
     static constexpr int kRunsPerSymbol = 8, kSymbolsPerBlock = 4, kRing = 64;
@@ -38,6 +42,7 @@ private:
     std::vector<float> power_;  // rings of kRing runs
     std::vector<Level> levels_;
     int64_t filtered_ = 0, examined_ = 0;  // in runs
+    std::optional<int64_t> second_half_;
 };
 
 }  // namespace gr::zakotfs

@@ -12,10 +12,14 @@ const EqualizerConfig& checked(const EqualizerConfig& c) {
     const size_t carriers = size_t(c.delay_bins) * c.doppler_bins;
     require(c.frames > 0 && c.frames <= kMaxFrames, "a slot has from 1 to 16 frames");
     require(c.terms > 0 && c.nodes > 0, "terms and nodes must be positive");
-    require(c.padded_size >= int(carriers), "padded_size is less than the number of carriers");
+    require(!c.circulants.empty(), "no circulant");
+    for (const Circulant& circulant : c.circulants) {
+        require(circulant.size >= int(carriers) && circulant.size <= c.circulants.back().size,
+                "circulants must ascend in size from the number of carriers");
+        require_size("term_shapes", circulant.term_shapes.size(), size_t(c.terms) * circulant.size);
+    }
     require_size("is_data", c.is_data.size(), c.frames * carriers);
     require_size("pilots", c.pilots.size(), c.frames * carriers);
-    require_size("term_shapes", c.term_shapes.size(), size_t(c.terms) * c.padded_size);
     require_size("node_values", c.node_values.size(), size_t(c.nodes) * c.terms);
     require_size("node_weights", c.node_weights.size(), size_t(c.delay_bins) * c.nodes);
     return c;
@@ -28,27 +32,30 @@ T* slot_of(std::span<T> all, size_t slot, size_t size) {
 
 }  // namespace
 
+Padding::Padding(const Circulant& circulant)
+    : fft(circulant.size), term_shapes(circulant.term_shapes.size()), error(circulant.error) {
+    for (size_t first = 0; first < term_shapes.size(); first += fft.size)
+        for (int t = 0; t < fft.size; ++t)
+            term_shapes[first + fft.position[t]] =
+                circulant.term_shapes[first + t] / float(fft.size);
+}
+
 Equalizer::State::State(const EqualizerConfig& settings)
     : config(checked(settings)),
       carriers(config.delay_bins * config.doppler_bins),
       delay_fft(config.delay_bins),
-      padded_fft(config.padded_size),
-      term_shapes(config.term_shapes.size()),
+      paddings(config.circulants.begin(), config.circulants.end()),
       mask(carriers),
       pilots_re(carriers),
       pilots_im(carriers),
       first_symbol{0} {
-    const int m = config.delay_bins, n = config.doppler_bins, padded = config.padded_size;
+    const int m = config.delay_bins, n = config.doppler_bins;
     for (int i = 0; i < carriers; ++i) {
         const int k = i / n, l = i % n;
         point_position.push_back(l * m + delay_fft.position[k]);
         carrier_position.push_back(l * m + k);
         point_twiddle.push_back(phasor(-double(k) * l / carriers));
     }
-    for (int p = 0; p < config.terms; ++p)
-        for (int t = 0; t < padded; ++t)
-            term_shapes[p * padded + padded_fft.position[t]] =
-                config.term_shapes[p * padded + t] / float(padded);
     for (int f = 0; f < config.frames; ++f) {
         first_symbol.push_back(first_symbol.back());
         for (int i = 0; i < carriers; ++i) {
@@ -63,7 +70,7 @@ Equalizer::State::State(const EqualizerConfig& settings)
     gains.resize(2 * config.terms * carriers);
     for (Buffer* buffer : {&solution, &residual, &direction, &product})
         buffer->resize(2 * carriers);
-    for (Buffer* buffer : {&spread, &gathered}) buffer->resize(2 * padded);
+    for (Buffer* buffer : {&spread, &gathered}) buffer->resize(2 * paddings.back().fft.size);
     for (Buffer* buffer : {&error, &scale, &inverse_gain}) buffer->resize(carriers);
     node_error.resize(config.nodes);
 }

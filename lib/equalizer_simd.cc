@@ -32,7 +32,7 @@ public:
           ridge_(noise_ / prior_) {}
 
     int run() {
-        drop_weak_terms();
+        simplify_channel();
         predict_errors();
         match_filter();
         const int steps = iterate();
@@ -45,15 +45,19 @@ private:
     Real power_unit() const { return splat(m_ * m_); }
     Real mask(int i) const { return load(s_.mask[i].at + h_.first); }
 
-    // A term far under the noise is not worth its FFTs.
-    void drop_weak_terms() {
+    // A term far under the noise is not worth its FFTs, nor a small error a longer FFT.
+    void simplify_channel() {
         const float floor = s_.config.tolerance * sum(in_use(noise_)) * size_ / (m_ * m_);
-        for (; h_.terms > 1; --h_.terms) {
-            Real energy = splat(0.0f);
-            const Complex* h = h_.gains + (h_.terms - 1) * size_;
-            for (int i = 0; i < size_; ++i) energy += norm(h[i]);
-            if (sum(energy) > floor) break;
-        }
+        while (h_.terms > 1 && term_energy(h_.terms - 1) <= floor) --h_.terms;
+        const float slope = h_.terms > 1 ? term_energy(1) : 0;
+        while (h_.padding != &s_.paddings.back() && slope * h_.padding->error > floor / 2)
+            ++h_.padding;
+    }
+
+    float term_energy(int term) const {
+        Real energy = splat(0.0f);
+        for (int i = 0; i < size_; ++i) energy += norm(h_.gains[term * size_ + i]);
+        return sum(energy);
     }
 
     Real in_use(Real x) const { return hn::IfThenElseZero(hn::FirstN(Tag(), h_.count), x); }
@@ -122,10 +126,19 @@ private:
         return energy;
     }
 
+    // The preconditioned residual, scale q, is about the error that is left in each point. It
+    // understates the slowest modes, which are all that remain after a few steps.
+    bool has_converged(int steps) const {
+        Real share = splat(0.0f);
+        for (int i = 0; i < size_; ++i)
+            share += norm(q_[i] * scale_[i]) * hn::ApproximateReciprocal(error_[i] + splat(1e-5f));
+        return !(sum(in_use(share / prior_)) * float(steps * steps) >
+                 s_.config.tolerance * size_ * h_.count);
+    }
+
     // Points that hold no data have scale 0, so whatever r holds there never enters u.
     int iterate() {
         const Real tiny = splat(1e-35f);
-        const Real enough = noise_ * splat(s_.config.tolerance * size_);
         for (int i = 0; i < size_; ++i) {
             u_[i] = p_[i] = zero();
             q_[i] = r_[i] * scale_[i];
@@ -133,9 +146,8 @@ private:
         Real before = splat(1.0f);
         for (int step = 0;; ++step) {
             const Real now = precondition();
-            const bool converged = hn::AllFalse(Tag(), now > enough);
-            if (step == s_.config.max_iterations || (step > 0 && converged)) return step;
             h_.to_points(q_);
+            if (step == s_.config.max_iterations || (step > 0 && has_converged(step))) return step;
             const Real beta = now / (before + tiny);
             Real length = splat(0.0f);
             for (int i = 0; i < size_; ++i) {

@@ -16,6 +16,15 @@ struct alignas(64) FrameValues {
     float at[kMaxFrames] = {};
 };
 
+/// A Circulant, ready for use.
+struct Padding {
+    explicit Padding(const Circulant& circulant);
+
+    LaneFft fft;
+    std::vector<cfloat> term_shapes;  // in the FFT's time order, with its 1 / size
+    float error;
+};
+
 /// Tables and scratch space. Delay-Doppler points are stored at `point_position`, times
 /// `point_twiddle`, and carriers at `carrier_position`: in that form the IDFZT is N in-place
 /// FFTs of length M, and a factor sqrt(M) that is folded into the channel.
@@ -24,10 +33,10 @@ struct Equalizer::State {
 
     EqualizerConfig config;
     int carriers;
-    LaneFft delay_fft, padded_fft;
+    LaneFft delay_fft;
+    std::vector<Padding> paddings;
     std::vector<int> point_position, carrier_position;
     std::vector<cfloat> point_twiddle;
-    std::vector<cfloat> term_shapes;  // in the padded FFT's time order, with its 1 / size
     std::vector<FrameValues> mask, pilots_re, pilots_im;
     std::vector<int> first_symbol;  // of each frame, and the slot's count at the end
 

@@ -32,6 +32,7 @@ public:
           count(std::min(kLanes, s.config.frames - first)),
           size(s.carriers),
           terms(s.config.terms),
+          padding(&s.paddings.front()),
           gains(as<Complex>(s.gains)),
           spread_(as<Complex>(s.spread)),
           gathered_(as<Complex>(s.gathered)) {
@@ -98,7 +99,7 @@ public:
             for (int i = 0; i < size; ++i) y[at[i]] = x[at[i]] * gains[i];
             return;
         }
-        to_frequency(s.padded_fft, gathered_);
+        to_frequency(padding->fft, gathered_);
         for (int i = 0; i < size; ++i) y[at[i]] = mul_add(x[at[i]], gains[i], gathered_[i]);
     }
 
@@ -115,7 +116,7 @@ public:
             const cfloat* shape = shape_of(p);
             Complex* term = p == terms - 1 ? gathered_ : spread_;
             for (int t = 0; t < padded(); ++t) term[t] = mul_conj(gathered_[t], splat(shape[t]));
-            to_frequency(s.padded_fft, term);
+            to_frequency(padding->fft, term);
             use(p, term);
         }
     }
@@ -137,15 +138,16 @@ public:
     Equalizer::State& s;
     const int first, count, size;
     int terms;  ///< lower it to leave out the weakest terms
+    const Padding* padding;
     Complex* const gains;
 
 private:
-    int padded() const { return s.padded_fft.size; }
-    const cfloat* shape_of(int term) const { return &s.term_shapes[term * padded()]; }
+    int padded() const { return padding->fft.size; }
+    const cfloat* shape_of(int term) const { return &padding->term_shapes[term * padded()]; }
 
     void pad_to_time(Complex* x) const {
         for (int i = size; i < padded(); ++i) x[i] = zero();
-        to_time(s.padded_fft, x);
+        to_time(padding->fft, x);
     }
 
     Complex load_some(const cfloat* from) const {

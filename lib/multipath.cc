@@ -61,11 +61,11 @@ void Multipath::apply(std::span<const cfloat> in, std::span<cfloat> out) {
             im_[history_ + n] = in[done + n].imag();
         }
         cfloat total[kChunk];
-        const size_t groups = (count + kSampleGroup - 1) / kSampleGroup;
+        const size_t groups = (count + kPathGroup - 1) / kPathGroup;
         for (const Path& path : paths_)
             add_path(&re_[history_ - path.lag], &im_[history_ - path.lag], path.taps,
                      path.gain * phasor(path.doppler * (double(time_) - path.delay)), path.doppler,
-                     {total, groups * kSampleGroup});
+                     {total, groups * kPathGroup});
         std::copy_n(total, count, &out[done]);
         for (std::vector<float>* part : {&re_, &im_})
             std::shift_left(part->begin(), part->begin() + history_ + count, count);

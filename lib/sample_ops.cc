@@ -95,12 +95,21 @@ void add_path_lanes(const float* re, const float* im, std::span<const float> tap
     for (cfloat& value : start) value = gain, gain *= turn;
     Complex rotation = load(start);
     const Complex advance = splat(phasor(doppler * kLanes));
-    for (size_t n = 0; n < out.size(); n += kLanes) {
-        Complex x = zero();
-        for (size_t k = 0; k < taps.size(); ++k)
-            x = mul_add({load(re + n - k), load(im + n - k)}, splat(taps[k]), x);
-        store(mul_add(x, rotation, load(&out[n])), &out[n]);
-        rotation = rotation * advance;
+    constexpr int kVectors = kPathGroup / 16;  // independent sums, to keep the multipliers busy
+    for (size_t n = 0; n < out.size(); n += kVectors * kLanes) {
+        Complex x[kVectors];
+        for (Complex& total : x) total = zero();
+        for (size_t k = 0; k < taps.size(); ++k) {
+            HWY_UNROLL(4) for (int v = 0; v < kVectors; ++v) {
+                const size_t at = n + v * kLanes;
+                x[v] = mul_add({load(re + at - k), load(im + at - k)}, splat(taps[k]), x[v]);
+            }
+        }
+        HWY_UNROLL(4) for (int v = 0; v < kVectors; ++v) {
+            cfloat* to = &out[n + v * kLanes];
+            store(mul_add(x[v], rotation, load(to)), to);
+            rotation = rotation * advance;
+        }
     }
 }
 

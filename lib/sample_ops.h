@@ -8,9 +8,6 @@
 
 namespace gr::zakotfs {
 
-/// The loops that say so work in whole groups of this many samples.
-constexpr int kSampleGroup = 16;
-
 /// Copies samples, with zero for every part that is NaN, infinite or beyond +-1e12.
 void copy_finite(std::span<const cfloat> in, cfloat* out);
 
@@ -27,10 +24,12 @@ void derotate(std::span<const cfloat> in, cfloat offset, const cfloat* ramp, cfl
 struct Level {
     float total, peak;
 };
-/// power = |in|^2, and its sum and maximum over each run of `run` samples, in whole groups.
+/// power = |in|^2, and its sum and maximum over each `run` samples, a multiple of 16.
 void power_levels(const cfloat* in, int run, std::span<Level> levels, float* power);
 
-/// out[n] += gain exp(j 2 pi doppler n) sum_k taps[k] x[n - k], in whole groups.
+constexpr int kPathGroup = 64;
+
+/// out[n] += gain exp(j 2 pi doppler n) sum_k taps[k] x[n - k], for a multiple of kPathGroup.
 void add_path(const float* re, const float* im, std::span<const float> taps, cfloat gain,
               double doppler, std::span<cfloat> out);
 

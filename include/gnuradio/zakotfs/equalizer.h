@@ -10,6 +10,14 @@
 
 namespace gr::zakotfs {
 
+/// Each T_p of EqualizerConfig as a corner of a circulant matrix, so that FFTs apply it. Below
+/// a size of 2K the interference wraps round the band a little.
+struct Circulant {
+    int size = 0;                     ///< at least K
+    std::vector<cfloat> term_shapes;  ///< (P, size): inverse DFT of T_p's first column
+    float error = 0;                  ///< mean energy of a column of T_1's error
+};
+
 /// A slot of F frames, each M x N = K points, and the model of its channel.
 ///
 /// Within a frame, the gain of carrier i is sum_p H[p, i] b_p(t) for P orthonormal functions of
@@ -20,14 +28,13 @@ struct EqualizerConfig {
     int doppler_bins = 0;  ///< N
     int frames = 0;        ///< F, at most 16
     int terms = 0;         ///< P
-    int padded_size = 0;   ///< at least K: the FFT size over which T_p is circulant
     int nodes = 0;         ///< J instants in a frame at which the output variance is worked out
 
-    std::vector<uint8_t> is_data;     ///< (F, M, N)
-    std::vector<cfloat> pilots;       ///< (F, M, N), zero at the data
-    std::vector<cfloat> term_shapes;  ///< (P, padded_size): inverse DFT of T_p's first column
-    std::vector<float> node_values;   ///< (J, P): b_p at each node
-    std::vector<float> node_weights;  ///< (M, J): each node's share in each delay bin
+    std::vector<uint8_t> is_data;       ///< (F, M, N)
+    std::vector<cfloat> pilots;         ///< (F, M, N), zero at the data
+    std::vector<Circulant> circulants;  ///< smallest first; a slot takes the first that will do
+    std::vector<float> node_values;     ///< (J, P): b_p at each node
+    std::vector<float> node_weights;    ///< (M, J): each node's share in each delay bin
 
     /// The solver stops when its own error is under this fraction of the MMSE.
     float tolerance = 0.03f;

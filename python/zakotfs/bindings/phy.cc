@@ -103,26 +103,30 @@ void bind_estimator(py::module_& m) {
 }
 
 void bind_equalizer(py::module_& m) {
+    py::class_<Circulant>(m, "Circulant")
+        .def(py::init([](const Samples& term_shapes, float error) {
+                 return Circulant{int(term_shapes.shape(1)), copy_of(term_shapes), error};
+             }),
+             array_arg("term_shapes"), "error"_a);
     py::class_<Equalizer>(m, "Equalizer")
         .def(py::init([](const Array<uint8_t>& is_data, const Samples& pilots,
-                         const Samples& term_shapes, const Reals& node_values,
+                         std::vector<Circulant> circulants, const Reals& node_values,
                          const Reals& node_weights, float tolerance) {
                  return std::make_unique<Equalizer>(
                      EqualizerConfig{.delay_bins = int(is_data.shape(1)),
                                      .doppler_bins = int(is_data.shape(2)),
                                      .frames = int(is_data.shape(0)),
-                                     .terms = int(term_shapes.shape(0)),
-                                     .padded_size = int(term_shapes.shape(1)),
+                                     .terms = int(node_values.shape(1)),
                                      .nodes = int(node_values.shape(0)),
                                      .is_data = copy_of(is_data),
                                      .pilots = copy_of(pilots),
-                                     .term_shapes = copy_of(term_shapes),
+                                     .circulants = std::move(circulants),
                                      .node_values = copy_of(node_values),
                                      .node_weights = copy_of(node_weights),
                                      .tolerance = tolerance});
              }),
-             array_arg("is_data"), array_arg("pilots"), array_arg("term_shapes"),
-             array_arg("node_values"), array_arg("node_weights"), "tolerance"_a)
+             array_arg("is_data"), array_arg("pilots"), "circulants"_a, array_arg("node_values"),
+             array_arg("node_weights"), "tolerance"_a)
         .def(
             "equalize",
             [](Equalizer& self, const Samples& received, const Samples& channel, const Reals& noise,

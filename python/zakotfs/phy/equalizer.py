@@ -1,15 +1,17 @@
 """MMSE equalization with inter-carrier interference. equalizer.h has the algorithm."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import _kernels
-from ..arrays import Array, as_complex64, as_float32
+from ..arrays import Array, as_complex64, as_float32, power
 from .layout import slot_layout
 from .profile import Profile
 from .timing import slot_timing
 
 _NO_COMPLEX, _NO_REAL = np.empty(0, np.complex64), np.empty(0, np.float32)
-_WRAP_GUARD = 16  # carriers of padding, so that interference does not wrap round the band
+_PADDINGS = (0.05, 0.25, 0.6, 1)  # of the band; high SNR and Doppler need more
 
 
 class Equalizer:
@@ -18,8 +20,7 @@ class Equalizer:
     def __init__(self, profile: Profile, tolerance: float = 0.03) -> None:
         self._layout = layout = slot_layout(profile)
         timing = slot_timing(profile)
-        padded = _smooth_size(profile.carriers + _WRAP_GUARD)
-        distances = np.fft.fftfreq(padded, 1 / padded).round().astype(int)
+        sizes = {_smooth_size(round(profile.carriers * (1 + share))) for share in _PADDINGS}
         # Many carriers average the fading out, and the error varies less across a frame.
         count = max(timing.terms, 8 if profile.delay_bins < 128 else 3)
         nodes = (np.arange(count) + 0.5) / count
@@ -27,7 +28,7 @@ class Equalizer:
         self._kernel = _kernels.Equalizer(
             layout.is_data.view(np.uint8),
             layout.pilots,
-            as_complex64(np.fft.ifft(timing.interference(distances)) * padded),
+            [_circulant(profile, size) for size in sorted(sizes)],
             as_float32(timing.basis(nodes).T),
             as_float32(np.mean(shares, axis=2).T),
             tolerance,
@@ -61,6 +62,15 @@ class Equalizer:
             _NO_COMPLEX if frames is None else frames, sent, weights, channel, out
         )
         return out
+
+
+def _circulant(profile: Profile, size: int) -> Any:
+    timing, carriers = slot_timing(profile), profile.carriers
+    columns = timing.interference(np.fft.fftfreq(size, 1 / size).round().astype(int))
+    distances = np.arange(1 - carriers, carriers)
+    errors = power(columns[1, distances] - timing.interference(distances)[1])
+    error = errors @ (1 - np.abs(distances) / carriers)
+    return _kernels.Circulant(as_complex64(np.fft.ifft(columns) * size), error)
 
 
 def _smooth_size(least: int) -> int:

@@ -23,6 +23,12 @@ def gold_qpsk(c_init: int, count: int) -> Array:
     return (signs[0::2] + 1j * signs[1::2]) / math.sqrt(2)
 
 
+def place_strip(m: int, n: int, width: int) -> tuple[tuple[int, int], slice]:
+    """The paper's pilot position (k_p, l_p), and the `width` delay bins around it."""
+    k_p = min(math.ceil(m / 2), m - width + width // 2)  # moved only if the strip would run off
+    return (k_p, math.ceil(n / 2) % n), slice(k_p - width // 2, k_p - width // 2 + width)
+
+
 class SlotLayout:
     """The F frames of a slot, each M x N. Data symbols have unit mean energy.
 
@@ -56,10 +62,7 @@ class SlotLayout:
         profile, (frames, m, n) = self.profile, self.shape
         width = profile.strip_bins
         self.pilot_frames = tuple(range(frames))
-        # The paper's ceil(M / 2), unless the strip would then run off an odd, narrow frame.
-        k_p = min(math.ceil(m / 2), m - width + width // 2)
-        self.pilot_bin = (k_p, math.ceil(n / 2) % n)
-        self.strip = slice(k_p - width // 2, k_p - width // 2 + width)
+        self.pilot_bin, self.strip = place_strip(m, n, width)
         self.is_data[:, self.strip] = False
         offsets = np.arange(width)
         if profile.pilot == "point":

@@ -98,10 +98,13 @@ def doppler_bank(profile: Profile) -> DopplerBank:
             entries.append((flat(centre, width), cost, coarse))
     tones = centres(1.1 * design, 1.0)
     lines = [(tone, 0.0) for tone in tones]
-    lines += [(tone, side * design / 1.5) for tone in centres(3, 1.0) for side in (-1, 1)]
+    sides = (-0.95, -0.5, 0.5, 0.95)
+    lines += [(tone, side * design) for tone in centres(2, 1.0) for side in sides]
     for tone, middle in lines:
         spectrum = (1 - _SCATTER) * flat(tone, 0.6) + _SCATTER * flat(middle, 1.05 * design)
-        entries.append((spectrum, math.log(len(tones)), middle == 0 and tone % 6 == 0))
+        entries.append(
+            (spectrum, math.log(len(tones)), tone == 0 or (middle == 0 and tone % 6 == 0))
+        )
 
     spectra, penalties, is_start = (np.array(column) for column in zip(*entries, strict=True))
     seen = np.sqrt(spectra @ np.sinc((grid[:, None] - grid) * unit_hz / resolution_hz) ** 4)

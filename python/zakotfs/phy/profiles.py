@@ -17,7 +17,7 @@ ProfileLike = Profile | str | os.PathLike[str]
 FORMAT_VERSION = 1
 DEFAULT_PROFILE = "narrow-15k"
 _MAX_FILE_BYTES = 65536
-_TEXT_KEYS = ("name", "base", "pilot", "window")
+_TEXT_KEYS = ("name", "base", "pilot", "window", "pulse")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 _ZAK = (
@@ -64,6 +64,14 @@ def profile_from_mapping(mapping: Mapping[str, Any]) -> Profile:
     values.pop("version", None)
     base = check_choice("base", values.pop("base", DEFAULT_PROFILE), BUILT_IN)
     return BUILT_IN[base].replace(**{"name": "custom"} | values)
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and typed value of `key=value`."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"a setting is written key=value, not {text!r}")
+    return key.strip(), _typed(key.strip(), value)
 
 
 def _typed(key: str, value: Any) -> Any:

@@ -13,18 +13,18 @@ from .priors import delay_bases, doppler_bank, leading_vectors, term_steering
 from .profile import Profile
 from .slot_estimator import SlotEstimator
 
-MAX_PASSES = 4
+MAX_PASSES = 10
 _STEPS = 6  # of conjugate gradients for the channel, each pass
-_DOUBT = 0.05  # the share of the Doppler prior kept wide, in case the pilots misled
+_WIDE = 0.15  # the share of the Doppler prior kept wide, in case the pilots misled
 _NEGLIGIBLE = 1e-5
-DAMP = 0.7
+_PROGRESS = 0.98  # a pass that leaves more of the doubt than this is the last
 
 
 class TurboReceiver:
-    def __init__(self, profile: Profile, estimator: SlotEstimator | None = None) -> None:
+    def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._layout = slot_layout(profile)
-        self._estimator = estimator or SlotEstimator(profile)
+        self._estimator = SlotEstimator(profile)
         self._equalizer = Equalizer(profile)
         self._data_points = self._layout.is_data.sum(axis=(1, 2))
 
@@ -46,15 +46,19 @@ class TurboReceiver:
         refit = _ChannelFit(self._profile, self._equalizer, frames, first.channel[0], report)
         symbols, variance = self._equalizer(frames, first.channel, first.frame_noise)
         payload, ok, mean, doubt = codec.decode_soft(symbols[0], variance[0], slot)
-        message: tuple[Array, Array] | None = None
         for _ in range(MAX_PASSES):
             if ok or not may_continue():
                 break
+            # The decoder's beliefs also show whether the noise was as large as the pilots said.
+            surprise = np.mean((power(symbols[0] - mean) + doubt) / variance[0])
+            refit.noise *= float(np.clip(surprise, 0.25, 4))
             channel, frame_noise = refit(self._layout.assemble(mean[None]), self._on_grid(doubt))
-            message = self._extrinsic(symbols[0], variance[0], mean, doubt, message)
-            prior = self._layout.assemble(message[0][None]), message[1][None]
+            prior = self._extrinsic(symbols[0], variance[0], mean, doubt)
             symbols, variance = self._equalizer(frames, channel, frame_noise, prior)
+            before = doubt.mean()
             payload, ok, mean, doubt = codec.decode_soft(symbols[0], variance[0], slot)
+            if not doubt.mean() < _PROGRESS * before:
+                break
         return payload, ok
 
     def _on_grid(self, values: Array) -> Array:
@@ -66,16 +70,11 @@ class TurboReceiver:
         return self._on_grid(values).sum(axis=(1, 2)) / np.maximum(self._data_points, 1)
 
     def _extrinsic(
-        self,
-        symbols: Array,
-        variance: Array,
-        mean: Array,
-        doubt: Array,
-        previous: tuple[Array, Array] | None,
+        self, symbols: Array, variance: Array, mean: Array, doubt: Array
     ) -> tuple[Array, Array]:
         """The decoder's beliefs less what the equalizer told it (expectation propagation).
 
-        Gives a mean for each symbol and one variance for each frame.
+        Gives the frames expected, and one variance for each frame.
         """
         before = self._frame_means(variance) + 1e-9
         after = np.minimum(self._frame_means(doubt), before / (1 + before))
@@ -83,17 +82,14 @@ class TurboReceiver:
         spread = np.maximum(after / (1 - ratio), 1e-3)
         ratio = np.repeat(ratio, self._data_points)
         centre = (mean - ratio * symbols) / (1 - ratio)
-        if previous is not None:
-            centre = DAMP * centre + (1 - DAMP) * previous[0]
-            spread = DAMP * spread + (1 - DAMP) * previous[1]
-        return as_complex64(centre), as_float32(spread)
+        return self._layout.assemble(centre[None]), as_float32(spread)
 
 
 @functools.lru_cache(maxsize=1024)
 def _time_basis(profile: Profile, spectrum: int) -> Array:
     """(P, Q, F) whose random unit-variance mixtures vary as that spectrum of the bank does."""
     spectra, steering = doppler_bank(profile).spectra, term_steering(profile)
-    weights = (1 - _DOUBT) * spectra[spectrum] + _DOUBT * spectra[0]
+    weights = (1 - _WIDE) * spectra[spectrum] + _WIDE * spectra[0]
     basis = leading_vectors(steering.reshape(-1, len(weights)) * np.sqrt(weights), _NEGLIGIBLE)
     return as_complex64(basis.reshape(*steering.shape[:2], -1).transpose(0, 2, 1))
 
@@ -105,7 +101,7 @@ class _ChannelFit:
         self, profile: Profile, equalizer: Equalizer, frames: Array, channel: Array, report: Array
     ) -> None:
         self._profile, self._equalizer, self._frames = profile, equalizer, frames
-        self._noise = float(report["noise"])
+        self.noise = float(report["noise"])
         delay = delay_bases(profile)[report["delay_prior"]] * np.sqrt(report["power"])
         self._delay = as_complex64(delay)
         self._time = _time_basis(profile, int(report["doppler_prior"]))
@@ -125,7 +121,7 @@ class _ChannelFit:
 
     def __call__(self, sent: Array, doubt: Array) -> tuple[Array, Array]:
         """The channel `(P, K, F)` and each frame's noise, for frames `sent` of variance `doubt`."""
-        trust = as_float32(1 / (self._noise + self._interference(doubt)))
+        trust = as_float32(1 / (self.noise + self._interference(doubt)))
         information = np.mean(trust * power(sent[0]), axis=(1, 2))
         precision = 1 + np.outer(self._delay_energy, self._time_energy @ information)
         precision = as_float32(precision)
@@ -148,7 +144,7 @@ class _ChannelFit:
             residual, before = residual + length * change, now
         self._channel = self._expand(self._weights)
         error = self._delay_energy @ (1 / precision) @ self._time_energy / self._profile.carriers
-        return self._channel, as_float32(self._noise + error)
+        return self._channel, as_float32(self.noise + error)
 
     def _interference(self, doubt: Array) -> Array:
         """(F, M, N) the power that the symbols' errors leave at each received point."""

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+import scipy.special
+from gnuradio.zakotfs import Channel, InputError
+from gnuradio.zakotfs.phy.channel import path_profile
+from gnuradio.zakotfs.phy.tdl import TDL
+from helpers import error_db, gaussian
+from hypothesis import given
+from hypothesis import strategies as st
+
+RATE = 1.92e6
+TONES_HZ = np.array([-700e3, -123e3, 5e3, 411e3, 750e3])
+
+
+def tones(times_s):
+    return np.exp(2j * np.pi * np.multiply.outer(times_s, TONES_HZ)).sum(axis=-1)
+
+
+@pytest.mark.parametrize("model", TDL)
+def test_paths_follow_the_papers_equation(model, simd_backend):
+    channel = Channel(RATE, model=model, delay_spread_s=302e-9, max_doppler_hz=3e3, cfo_hz=9e3)
+    times_s = np.arange(3000) / RATE
+    late_s = times_s[:, None] - channel.delays_s
+    paths = channel.gains * tones(late_s) * np.exp(2j * np.pi * channel.dopplers_hz * late_s)
+    expected = paths.sum(axis=1) * np.exp(2j * np.pi * 9e3 * times_s)
+    actual = channel(tones(times_s))[channel.latency :]
+    assert error_db(actual[100:], expected[100 : len(actual)]) < -65
+
+
+@pytest.mark.parametrize("ppm", [-40, 40, 1000])
+def test_a_clock_offset_resamples(ppm):
+    channel = Channel(RATE, clock_offset_ppm=ppm)
+    actual = channel(tones(np.arange(50000) / RATE))
+    times = np.arange(len(actual)) * (1 + ppm * 1e-6) - channel.latency
+    assert error_db(actual[100:], tones(times / RATE)[100:]) < -65
+
+
+@pytest.mark.parametrize("model", TDL)
+def test_the_tables_have_unit_delay_spread(model):
+    delays, powers = path_profile(model, 1.0)
+    assert np.sqrt(powers @ delays**2 - (powers @ delays) ** 2) == pytest.approx(1, abs=0.01)
+
+
+def test_power_is_normalised_on_average_and_doppler_is_jakes():
+    channel = Channel(RATE, model="TDL-C", delay_spread_s=302e-9, max_doppler_hz=1e3)
+    powers, correlations = [], []
+    for _ in range(3000):
+        channel.redraw()
+        shares = abs(channel.gains) ** 2
+        powers.append(shares.sum())
+        correlations.append(shares @ np.cos(2 * np.pi * channel.dopplers_hz * 0.5e-3))
+    assert np.mean(powers) == pytest.approx(1, abs=0.02)
+    assert np.std(powers) > 0.2
+    assert np.mean(correlations) == pytest.approx(scipy.special.j0(np.pi), abs=0.02)
+
+
+def test_snr_counts_the_noise_in_the_occupied_band():
+    noise = Channel(RATE, 720e3, snr_db=10, signal_power=0.5)(np.zeros(200000))
+    inside = abs(np.fft.fftfreq(len(noise), 1 / RATE)) < 360e3
+    in_band = np.sum(abs(np.fft.fft(noise, norm="forward")[inside]) ** 2)
+    assert in_band == pytest.approx(0.05, rel=0.02)
+
+
+@given(st.lists(st.integers(0, 2000), max_size=5))
+def test_the_seed_decides_the_output_however_the_input_is_cut(cuts):
+    samples = gaussian(np.random.default_rng(0), 2000)
+    settings = {"model": "TDL-A", "delay_spread_s": 1e-6, "max_doppler_hz": 900, "snr_db": 5}
+    whole, pieces = (Channel(RATE, **settings, clock_offset_ppm=300, seed=4) for _ in range(2))
+    joined = np.concatenate([pieces(part) for part in np.split(samples, sorted(cuts))])
+    np.testing.assert_allclose(joined, whole(samples), atol=2e-4)
+
+
+def test_retuning_keeps_the_phase():
+    channel = Channel(RATE, model="TDL-C", delay_spread_s=302e-9, max_doppler_hz=3e3)
+    before = channel(np.ones(5000))
+    channel.retune(max_doppler_hz=100)
+    assert abs(channel(np.ones(1))[0] - before[-1]) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"model": "TDL-c"}, "TDL-C"),
+        ({"model": "TDL-A", "delay_spread_s": 0.3}, "in seconds"),
+        ({"snr_db": float("nan")}, "snr_db"),
+        ({"max_doppler_hz": -1}, "max_doppler_hz"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_wrong_settings_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        Channel(RATE, **settings)

@@ -1,0 +1,139 @@
+"""The estimators and the equalizer against the channel's own matrix, measured by probing."""
+
+import numpy as np
+import pytest
+from gnuradio import zakotfs
+from gnuradio.zakotfs.phy.equalizer import Equalizer
+from gnuradio.zakotfs.phy.layout import slot_layout
+from gnuradio.zakotfs.phy.receivers import make_estimator
+from gnuradio.zakotfs.phy.timing import slot_timing
+from helpers import PROFILES, bursts, error_db, gaussian, make_channel, random_packets, received
+
+
+class Paths:
+    """A draw of TDL-C at a profile's design limits, as matrices between a frame's points."""
+
+    def __init__(self, profile, seed):
+        self.profile, self.timing = profile, slot_timing(profile)
+        drawn = zakotfs.Channel(
+            profile.sample_rate_hz,
+            model="TDL-C",
+            delay_spread_s=profile.max_delay_s / 8.66,
+            max_doppler_hz=profile.max_doppler_hz,
+            seed=seed,
+        )
+        self.carriers = np.arange(profile.carriers) - profile.carriers // 2
+        turns = np.outer(self.carriers * profile.spacing_hz, drawn.delays_s)
+        self.responses, self.dopplers_hz = (
+            drawn.gains * np.exp(-2j * np.pi * turns),
+            drawn.dopplers_hz,
+        )
+
+    def terms(self):
+        terms = self.responses @ self.timing.moments(self.dopplers_hz).transpose(0, 2, 1)
+        return np.ascontiguousarray(terms, np.complex64)
+
+    def matrix(self, frame):
+        profile, timing = self.profile, self.timing
+        size, m = profile.fft_size, profile.delay_bins
+        offsets = (np.arange(size) + timing.backoff) % size - timing.backoff
+        times_s = (timing.starts[frame] + offsets) / profile.sample_rate_hz
+        gains = self.responses @ np.exp(2j * np.pi * np.outer(self.dopplers_hz, times_s))
+        sent = gains * np.exp(2j * np.pi * np.outer(self.carriers, offsets) / size)
+        by_carrier = np.fft.fft(sent, norm="forward")[:, self.carriers]
+        by_point = zakotfs.dfzt(by_carrier, m).reshape(profile.carriers, -1).T
+        return zakotfs.dfzt(by_point.conj(), m).reshape(profile.carriers, -1).conj()
+
+
+def send_slot(profile, seed, noise, frames=None):
+    layout, paths, rng = slot_layout(profile), Paths(profile, seed), np.random.default_rng(seed)
+    data = np.exp(0.5j * np.pi * (rng.integers(0, 4, (1, layout.symbols)) + 0.5))
+    sent = layout.assemble(data)[0].reshape(profile.frames_per_slot, -1)
+    matrices = {frame: paths.matrix(frame) for frame in frames or range(len(sent))}
+    out = gaussian(rng, *sent.shape) * noise**0.5
+    for frame, matrix in matrices.items():
+        out[frame] += matrix @ sent[frame]
+    return paths, matrices, sent, layout.received(out)
+
+
+def equalizer_loss_db(profile, snr_db, seeds, frames=None):
+    """The fast equalizer's error power over dense MMSE's, and over the variance it reports."""
+    layout, noise, equalize = slot_layout(profile), 10 ** (-snr_db / 10), Equalizer(profile)
+    is_data = layout.is_data.reshape(profile.frames_per_slot, -1)
+    owner = np.nonzero(is_data)[0]
+    losses, claims = [], []
+    for seed in seeds:
+        paths, matrices, sent, heard = send_slot(profile, seed, noise, frames)
+        fast, variance = equalize(heard, paths.terms(), np.full(len(sent), noise, np.float32))
+        for frame, matrix in matrices.items():
+            if not is_data[frame].any():
+                continue
+            columns, wanted = matrix[:, is_data[frame]], sent[frame, is_data[frame]]
+            rest = heard[0, frame].ravel() - matrix @ layout.pilots[frame].ravel()
+            inverse = np.linalg.inv(columns.conj().T @ columns + noise * np.eye(len(wanted)))
+            dense = inverse @ (columns.conj().T @ rest) / (1 - noise * inverse.diagonal().real)
+            errors = abs(fast[0, owner == frame] - wanted) ** 2
+            trust = 1 / variance[0, owner == frame]
+            losses.append([trust @ errors, trust @ abs(dense - wanted) ** 2])
+            claims.append(np.mean(errors * trust))
+    ours, theirs = np.mean(losses, axis=0)
+    return 10 * np.log10(ours / theirs), 10 * np.log10(np.mean(claims))
+
+
+@pytest.mark.parametrize("snr_db", [14, 25])
+@pytest.mark.parametrize("name", PROFILES)
+def test_the_equalizer_is_within_0_3_db_of_dense_mmse(name, snr_db):
+    profile = zakotfs.load_profile(name)
+    wide = profile.carriers > 48
+    loss_db, claim_db = equalizer_loss_db(
+        profile, snr_db, range(2 if wide else 30), [0, 9] if wide else None
+    )
+    print(f"{name} at {snr_db} dB: {loss_db:.3f} dB over dense MMSE")
+    assert loss_db < 0.3
+    assert abs(claim_db) < 1
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"doppler_bins": 2}, {"doppler_bins": 4}, {"delay_bins": 1}]
+)
+def test_every_back_end_equalizes_any_grid(changes, simd_backend):
+    loss_db, claim_db = equalizer_loss_db(zakotfs.load_profile().replace(**changes), 14, range(12))
+    assert loss_db < 0.3
+    assert abs(claim_db) < 1
+
+
+@pytest.mark.parametrize("changes", [{}, {"pilot": "point"}, {"doppler_bins": 2}, {"carriers": 96}])
+def test_the_slot_estimate_knows_the_channel_the_noise_and_its_own_error(changes, simd_backend):
+    profile, noise = zakotfs.load_profile().replace(**changes), 0.01
+    estimate = make_estimator(profile, "slot")
+    errors, claimed, noises = [], [], []
+    for seed in range(15):
+        paths, _, _, heard = send_slot(profile, seed, noise)
+        found = estimate(heard)
+        errors.append(np.sum(abs(found.channel[0] - paths.terms()) ** 2, axis=0).mean())
+        claimed.append(found.frame_noise.mean() - found.noise[0])
+        noises.append(found.noise[0])
+    assert np.mean(errors) < 0.02  # of the channel's power
+    assert 0.4 < np.mean(claimed) / np.mean(errors) < 2.5
+    assert abs(10 * np.log10(np.mean(noises) / noise)) < 2
+
+
+def test_the_paper_estimate_cannot_see_doppler_and_the_slot_estimate_can():
+    profile = zakotfs.load_profile().replace(pilot="point", pilot_energy=0.5)
+    paths, _, _, heard = send_slot(profile, 0, 1e-3)
+    paper, slot = (make_estimator(profile, name)(heard).channel[0] for name in ("paper", "slot"))
+    assert error_db(slot, paths.terms()) < -25 < error_db(paper, paths.terms()) < -8
+
+
+@pytest.mark.parametrize("name", ["narrow-15k", "narrow-15k-ofdm"])
+def test_turbo_recovers_packets_that_slot_loses(name):
+    packets = random_packets(60, 90)
+    mcs, snr_db = (14, 12.5) if name == "narrow-15k" else (13, 14)
+    samples = make_channel(name, "II", snr_db=snr_db, seed=2)(bursts(packets, name, mcs))
+    slot, turbo = (set(received(samples, name, receiver)) for receiver in ("slot", "turbo"))
+    assert slot < turbo <= set(packets)
+
+
+def test_the_paper_receiver_needs_the_point_pilot():
+    with pytest.raises(zakotfs.InputError, match="pilot: point"):
+        zakotfs.Demodulator("narrow-15k", "paper")
