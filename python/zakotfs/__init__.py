@@ -31,6 +31,8 @@ _BLOCKS = (
     "packet_encoder",
     "receiver",
     "transmitter",
+    "zak_demodulator",
+    "zak_modulator",
 )
 __all__ = [
     "Channel",

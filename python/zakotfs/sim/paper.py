@@ -1,0 +1,17 @@
+"""The curves of the paper's four figures, and ours beside them."""
+
+from .systems import System
+
+PAPER_SCENARIOS = ("I", "II", "III", "IV")
+_TWO_BINS = System("zak", "paper", (("doppler_bins", 2),))
+
+
+def paper_systems(scenario: str) -> list[System]:
+    systems = [
+        System(waveform, receiver)
+        for waveform in ("zak", "ofdm")
+        for receiver in ("turbo", "slot", "paper")
+    ]
+    systems.append(System("unconstrained", "paper"))
+    # In scenario IV the strip would take 19 of the 24 delay bins that N = 2 leaves.
+    return systems if scenario == "IV" else [*systems, _TWO_BINS]

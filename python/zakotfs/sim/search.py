@@ -1,0 +1,188 @@
+"""Effective spectral efficiency: the best setting and MCS whose BLER is under 0.1.
+
+A search is a generator. It yields lists of trials and is sent their error counts, so it does not
+know where they ran, or whether they came from a journal. It uses one stream of seeds; what it
+finds is then measured on another.
+"""
+
+import functools
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import scipy.special
+
+from ..coding import SlotCodec
+from ..coding.mcs import MAX_MCS, mcs_parameters
+from ..errors import InputError
+from ..phy.channel import SCENARIOS, Scenario
+from .link import Numerology, Trial, capacity
+from .systems import System, describe, numerologies
+
+FORMAT_VERSION = 1
+BLER_LIMIT = 0.1
+_TRIAL_SLOTS = 100
+_SEARCH_SLOTS = 1280  # at most, for one setting and MCS
+_WORTH_TRYING = 0.97  # a rival's rate, less this much for its errors, must beat the best so far
+
+_T = TypeVar("_T")
+Steps = Generator[list[Trial], list[int], _T]
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One row of results. Without `mcs` it is searched for."""
+
+    name: str
+    scenario: Scenario
+    system: System
+    tsnr_db: float
+    mcs: int | None
+    slots: int
+    seed: int
+
+
+class _Choice(NamedTuple):
+    numerology: Numerology
+    mcs: int
+
+    @property
+    def rate(self) -> float:
+        return _rate(*self)
+
+
+@functools.lru_cache(maxsize=4096)
+def _rate(numerology: Numerology, mcs: int) -> float:
+    """b/s/Hz without errors; 0 if the slot is too short for this MCS."""
+    symbols, time_bandwidth = capacity(numerology)
+    try:
+        return 8 * SlotCodec(mcs, symbols).payload_bytes / time_bandwidth
+    except InputError:
+        return 0.0
+
+
+def bler_interval(errors: int, slots: int) -> tuple[float, float]:
+    """The 95% Clopper-Pearson interval."""
+    low = scipy.special.betaincinv(errors, slots - errors + 1, 0.025) if errors else 0
+    high = scipy.special.betaincinv(errors + 1, slots - errors, 0.975) if errors < slots else 1
+    return float(low), float(high)
+
+
+class Search:
+    def __init__(self, point: Point) -> None:
+        self._point = point
+        self._options = numerologies(point.system, point.name, point.scenario)
+        self._passed: dict[_Choice, float] = {}  # the efficiency that each showed
+
+    def run(self) -> Steps[Row]:
+        point = self._point
+        if point.mcs is not None:
+            choice = yield from self._best_setting(point.mcs)
+            errors = yield from self._measure(choice, 1, 0, point.slots)
+            return self._row(choice, errors, choice.rate)
+        for numerology in self._options:
+            yield from self._climb(numerology)
+        tried: set[_Choice] = set()
+        while True:
+            lowest = _Choice(self._options[0], 0)
+            choice = max(self._passed or [lowest], key=lambda c: self._passed.get(c, 0))
+            tried.add(choice)
+            errors = yield from self._measure(choice, len(tried), 0, point.slots)
+            if errors < BLER_LIMIT * point.slots:
+                return self._row(choice, errors, choice.rate)
+            self._passed.pop(choice, None)
+            lower = _Choice(choice.numerology, choice.mcs - 1)
+            if lower.mcs >= 0 and lower not in tried:
+                self._passed.setdefault(lower, lower.rate * (1 - BLER_LIMIT / 2))
+            if not self._passed:
+                return self._row(choice, errors, 0.0)
+
+    def _best_setting(self, mcs: int) -> Steps[_Choice]:
+        """The setting that does best at one MCS, preferring those under the BLER limit."""
+        choices = [_Choice(numerology, mcs) for numerology in self._options]
+        if len(choices) == 1:
+            return choices[0]
+        scores = {}
+        for choice in choices:
+            bler = yield from self._judge(choice)
+            scores[choice] = (bler < BLER_LIMIT, (1 - bler) * choice.rate)
+        return max(scores, key=scores.__getitem__)
+
+    def _climb(self, numerology: Numerology) -> Steps[None]:
+        best = max(self._passed.values(), default=0.0)
+        ladder = [_Choice(numerology, mcs) for mcs in range(MAX_MCS + 1)]
+        ladder = [choice for choice in ladder if choice.rate * _WORTH_TRYING > best]
+        low, high = -1, len(ladder)  # passes, fails
+        while high - low > 1:
+            # A rival rarely wins by much, so it goes up a step at a time.
+            step = low + 1 if best else (low + high) // 2
+            low, high = (step, high) if (yield from self._passes(ladder[step])) else (low, step)
+        # The next modulation starts at the same rate with a stronger code, and may do better.
+        if (
+            high + 1 < len(ladder)
+            and len({mcs_parameters(c.mcs)[0] for c in ladder[high : high + 2]}) > 1
+        ):
+            for choice in ladder[high + 1 :]:
+                if not (yield from self._passes(choice)):
+                    break
+
+    def _passes(self, choice: _Choice) -> Steps[bool]:
+        bler = yield from self._judge(choice)
+        if bler < BLER_LIMIT:
+            self._passed[choice] = (1 - bler) * choice.rate
+        return bler < BLER_LIMIT
+
+    def _judge(self, choice: _Choice) -> Steps[float]:
+        """The BLER from as many slots as it takes to tell it from the limit."""
+        most = min(max(self._point.slots, 40), _SEARCH_SLOTS)
+        errors = slots = 0
+        while slots < most:
+            more = min(slots or 20, most - slots)
+            errors += yield from self._measure(choice, 0, slots, more)
+            slots += more
+            spread = math.sqrt(slots * BLER_LIMIT * (1 - BLER_LIMIT))
+            if abs(errors - BLER_LIMIT * slots) > 2 * spread + 0.5:
+                break
+        return errors / slots
+
+    def _measure(self, choice: _Choice, stream: int, first: int, count: int) -> Steps[int]:
+        point = self._point
+        common = (
+            point.scenario,
+            choice.numerology,
+            point.system.receiver,
+            point.tsnr_db,
+            choice.mcs,
+        )
+        errors = yield [
+            Trial(*common, point.seed, stream, start, min(_TRIAL_SLOTS, first + count - start))
+            for start in range(first, first + count, _TRIAL_SLOTS)
+        ]
+        return sum(errors)
+
+    def _row(self, choice: _Choice, errors: int, rate: float) -> Row:
+        point, scenario = self._point, self._point.scenario
+        bler, (low, high) = errors / point.slots, bler_interval(errors, point.slots)
+        return {
+            "scenario": point.name if scenario == SCENARIOS[point.name] else "custom",
+            "waveform": point.system.waveform,
+            "receiver": point.system.receiver,
+            "tsnr_db": point.tsnr_db,
+            "mcs": choice.mcs,
+            "slots": point.slots,
+            "bler": bler,
+            "se": (1 - bler) * rate,
+            "bler_low": low,
+            "bler_high": high,
+            "se_low": (1 - high) * rate,
+            "se_high": (1 - low) * rate,
+            "system": point.system.label,
+            "settings": describe(choice.numerology),
+            "model": scenario.model,
+            "delay_spread_s": scenario.delay_spread_s,
+            "max_doppler_hz": scenario.max_doppler_hz,
+            "seed": point.seed,
+            "format_version": FORMAT_VERSION,
+        }

@@ -1,0 +1,78 @@
+"""Where trials run: in local processes, or on a Dask cluster."""
+
+import contextlib
+import ctypes
+import functools
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+
+import threadpoolctl
+
+from .. import __version__
+from ..errors import InputError
+from .link import Trial, count_errors
+
+_CONNECT_TIMEOUT_S = 10
+_PR_SET_PDEATHSIG = 1
+
+
+def run_trial(trial: Trial) -> int:
+    _use_one_thread()
+    return count_errors(trial)
+
+
+@functools.cache
+def _use_one_thread() -> None:
+    """Workers already fill the cores, and threaded BLAS would also change the rounding."""
+    threadpoolctl.threadpool_limits(1)
+
+
+def _follow_parent() -> None:
+    """Leaves Ctrl-C to the parent, and on Linux ends with it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+@contextlib.contextmanager
+def local_workers(count: int | None) -> Iterator[tuple[Executor, int]]:
+    """An executor and its number of workers; by default one for each core."""
+    count = count or len(os.sched_getaffinity(0))
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent)
+    try:
+        pool.submit(_use_one_thread).result()  # forks them all now, before any thread starts
+        yield pool, count
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _version() -> str:
+    return __version__
+
+
+@contextlib.contextmanager
+def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
+    """The same on a Dask cluster, which runs a lost worker's trials again elsewhere."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it into this Python: "
+            "python -m pip install 'dask[distributed]' 'numpy<2'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_TIMEOUT_S)
+            versions = set(client.run(_version).values())
+        except (TimeoutError, ImportError) as error:
+            raise InputError(f"no worker at {address} can run gr-zakotfs: {error}") from None
+        if versions != {__version__}:
+            raise InputError(f"the workers have gr-zakotfs {sorted(versions)}, not {__version__}")
+        yield client.get_executor(pure=False), sum(client.nthreads().values())
