@@ -3,12 +3,6 @@ label: Zak-OTFS Link Monitor
 category: '[Zak-OTFS]'
 flags: [python]
 
-parameters:
--   id: profile
-    label: Profile
-    dtype: raw
-    default: "'narrow-15k'"
-
 inputs:
 -   id: monitor
     domain: message
@@ -32,17 +26,14 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.link_monitor(${profile})
+    make: zakotfs.link_monitor()
 
 documentation: |-
     A receiver's monitor messages to streams for the Qt displays: 1024 equalized symbols;
     the delay-Doppler map in dB under its peak, 49 rows of Doppler by 64 columns of delay;
     SNR in dB; packet error rate; throughput in kb/s.
 
-    The block's delay_range_us and doppler_range_hz are the ends of the map's axes.
-
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm'), the path of a YAML file in quotes, or a
-    zakotfs.Profile.
+    zakotfs.link_monitor.map_extent(profile) gives the ends of the map's axes: two delays in
+    microseconds, then two Doppler shifts in Hz.
 
 file_format: 1

@@ -9,6 +9,7 @@ from typing import Any
 
 from . import coding
 from .errors import InputError
+from .io.radio import check_usrp
 from .phy.channel import Channel
 from .phy.modem import Demodulator, modulate_packet
 from .phy.profile import Profile
@@ -25,6 +26,8 @@ _BLOCKS = (
     "dd_frame_source",
     "dd_pilot_estimator",
     "dfzt_postprocessor",
+    "file_receiver",
+    "file_sender",
     "idfzt_precoder",
     "link_monitor",
     "packet_decoder",
@@ -39,6 +42,7 @@ __all__ = [
     "Demodulator",
     "InputError",
     "Profile",
+    "check_usrp",
     "coding",
     "dfzt",
     "idfzt",

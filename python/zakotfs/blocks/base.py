@@ -78,9 +78,12 @@ class Block(gr.basic_block):
                 [view(b, t, room * w) for b, (t, w) in zip(outputs, out_views, strict=True)],
             )
         except Exception as error:
-            self.error = error
-            self.logger.error(f"stopped by {type(error).__name__}: {error}")
+            self.fail(error)
             return WORK_DONE
+
+    def fail(self, error: Exception) -> None:
+        self.error = error
+        self.logger.error(f"stopped by {type(error).__name__}: {error}")
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         raise NotImplementedError

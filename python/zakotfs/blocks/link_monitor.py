@@ -21,15 +21,12 @@ class link_monitor(Block):
 
     Outputs: 1024 symbols for each picture; its delay-Doppler map in dB under the peak, 49 rows of
     Doppler by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s. The last two are
-    over 2 s. `delay_range_us` and `doppler_range_hz` are the ends of the map's axes.
+    over 2 s.
     """
 
-    def __init__(self, profile: ProfileLike = DEFAULT_PROFILE) -> None:
-        delays_s, dopplers_hz = map_axes(load_profile(profile))
+    def __init__(self) -> None:
         pictures = [Port(np.complex64, MAX_SYMBOLS), Port(np.float32, MAP_DELAYS * MAP_DOPPLERS)]
         super().__init__([], pictures + [Port(np.float32)] * 3)
-        self.delay_range_us = (float(delays_s[0] * 1e6), float(delays_s[-1] * 1e6))
-        self.doppler_range_hz = (float(dopplers_hz[0]), float(dopplers_hz[-1]))
         self.message_port_register_in(MONITOR)
         self.set_msg_handler(MONITOR, self._on_message)
         self._picture: list[Array] = []
@@ -37,6 +34,12 @@ class link_monitor(Block):
         self._history: deque[tuple[float, dict[str, float]]] = deque()
         self._error_rate = 0.0
         self._pace = Pace()
+
+    @staticmethod
+    def map_extent(profile: ProfileLike = DEFAULT_PROFILE) -> list[float]:
+        """The map's first and last delay in microseconds, then its first and last Doppler in Hz."""
+        delays_s, dopplers_hz = map_axes(load_profile(profile))
+        return [*(delays_s[[0, -1]] * 1e6).tolist(), *dopplers_hz[[0, -1]].tolist()]
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         fresh = dict(enumerate(self._picture))

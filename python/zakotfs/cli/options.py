@@ -6,12 +6,18 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
+from tqdm import tqdm
 
+from ..coding.mcs import MAX_MCS
 from ..errors import InputError
+from ..io.file_packets import MAX_PACKET_SIZE
+from ..phy.modem import DEFAULT_MCS
 from ..phy.profiles import DEFAULT_PROFILE
+from ..phy.receivers import DEFAULT_RECEIVER, RECEIVERS
 from ..text import parse_number
 
 
@@ -35,6 +41,11 @@ class Choice(click.Choice):
         super().__init__(list(choices), case_sensitive=False)
 
 
+PATH = click.Path(path_type=Path)
+
+receiver_option = click.option(
+    "--receiver", type=Choice(RECEIVERS), default=DEFAULT_RECEIVER, show_default=True
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
 )
@@ -45,6 +56,43 @@ def profile_option(default: str = DEFAULT_PROFILE) -> Any:
     return click.option(
         "--profile", metavar="P", help=f"A built-in name or a YAML file.  [default: {default}]"
     )
+
+
+def sending_options(command: Any) -> Any:
+    """`--mcs`, `--packet-size` and `--repeat`."""
+    for option in (
+        click.option(
+            "--repeat",
+            type=click.IntRange(1, 10**9),
+            default=1,
+            metavar="N",
+            help="Send the file N times; the receiver fills its gaps.",
+        ),
+        click.option(
+            "--packet-size",
+            type=click.IntRange(1, MAX_PACKET_SIZE),
+            metavar="BYTES",
+            help="Of the file, in each packet.  [default: whole slots, from 1000]",
+        ),
+        click.option(
+            "--mcs",
+            type=click.IntRange(0, MAX_MCS),
+            default=DEFAULT_MCS,
+            metavar="N",
+            show_default=True,
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def progress_bar(total: int | None, unit: str) -> Any:
+    """On standard error, if that is a terminal."""
+    return tqdm(total=total, unit=unit, unit_scale=True, disable=None, leave=False)
+
+
+def show(bar: Any, done: int) -> None:
+    bar.update(done - bar.n)
 
 
 def print_result(result: Any, summary: str, as_json: bool) -> None:

@@ -1,1 +1,1 @@
-"""Recordings, files as packets, and radios. Private to the command line."""
+"""Files, recordings and radios."""

@@ -15,6 +15,7 @@ _DMRS_FRAMES = {
     12: ((2,), (2, 9), (2, 6, 9), (2, 5, 8, 11)),
 }
 _PILOT_PHASE_SEED = 0x5A4B50
+_SWEEP = 9 / 8  # bands that the spread pilot sweeps, from the middle round to the middle again
 
 
 def gold_qpsk(c_init: int, count: int) -> Array:
@@ -68,7 +69,8 @@ class SlotLayout:
         if profile.pilot == "point":
             shape = (offsets == width // 2).astype(complex)
         else:
-            shape = phasor(offsets**2 / (2 * math.ceil(width / 2))) / math.sqrt(width)
+            shape = phasor(_SWEEP * (offsets - (width - 1) / 2) ** 2 / (2 * width))
+            shape /= math.sqrt(width)
         energy = (m - width) * n * profile.pilot_energy / (1 - profile.pilot_energy)
         self.pilot_phases = gold_qpsk(_PILOT_PHASE_SEED, frames)
         self.pilots[:, self.strip, self.pilot_bin[1]] = np.outer(

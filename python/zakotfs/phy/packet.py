@@ -24,6 +24,10 @@ def slot_bytes(profile: Profile) -> tuple[int, ...]:
     return tuple(transport_block_size(symbols, mcs) // 8 for mcs in range(MAX_MCS + 1))
 
 
+def slot_count(profile: Profile, mcs: int, length: int) -> int:
+    return -(-(length + CHECK_BYTES) // slot_bytes(profile)[mcs])
+
+
 def check_packet_length(length: int) -> None:
     if not 1 <= length <= MAX_PACKET_BYTES:
         raise InputError(f"a packet holds 1 to {MAX_PACKET_BYTES:,} bytes, not {length:,}")

@@ -1,0 +1,85 @@
+"""Private blocks that join a flowgraph to plain Python: arrays in and out, and messages out."""
+
+import queue
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..arrays import Array
+from .base import WORK_DONE, Block, Port
+
+_BATCH_SAMPLES = 1 << 16
+_IN = pmt.intern("in")
+
+
+class ArraySource(Block):
+    """Streams the arrays that another thread pushes, until it calls `finish`."""
+
+    def __init__(self) -> None:
+        super().__init__([], [Port(np.complex64)], _BATCH_SAMPLES)
+        self._queue: queue.Queue[Array] = queue.Queue(4)
+        self._rest = np.empty(0, np.complex64)
+        self._finished = False
+
+    def push(self, samples: Array, timeout_s: float) -> bool:
+        """False if there was no room within `timeout_s`."""
+        try:
+            self._queue.put(samples, timeout=timeout_s)
+        except queue.Full:
+            return False
+        return True
+
+    def finish(self) -> None:
+        self._finished = True
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        while not len(self._rest):
+            finished = self._finished
+            try:
+                self._rest = self._queue.get(not finished, 0.02)
+            except queue.Empty:
+                if finished:
+                    return WORK_DONE
+        count = min(len(self._rest), len(outputs[0]))
+        outputs[0][:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+
+class ArraySink(Block):
+    """Calls `on_samples` with each stretch, and `on_tag(offset, value)` for the tags of `key`."""
+
+    def __init__(
+        self,
+        on_samples: Callable[[Array], None],
+        key: str = "",
+        on_tag: Callable[[int, Any], None] = lambda offset, value: None,
+    ) -> None:
+        super().__init__([Port(np.complex64)], [])
+        self._on_samples, self._key, self._on_tag = on_samples, pmt.intern(key), on_tag
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        count, first = len(inputs[0]), self.gateway.nitems_read(0)
+        for tag in self.gateway.get_tags_in_range(0, first, first + count, self._key):
+            self._on_tag(tag.offset, pmt.to_python(tag.value))
+        self._on_samples(inputs[0])
+        return self.advance(count)
+
+
+class MessageSink(Block):
+    """Calls `on_message` with each message on `in`."""
+
+    def __init__(self, on_message: Callable[[Any], None]) -> None:
+        super().__init__([], [])
+        self._on_message = on_message
+        self.message_port_register_in(_IN)
+        self.set_msg_handler(_IN, self._handle)
+
+    def flush(self) -> None:
+        """Handles the messages that came after the flowgraph ended."""
+        while self.gateway.nmsgs(_IN):
+            self._handle(self.gateway.delete_head_nowait(_IN))
+
+    def _handle(self, message: Any) -> None:
+        self._on_message(message)

@@ -1,0 +1,91 @@
+"""zakotfs loopback: a file through transmitter, channel and receiver in one flowgraph."""
+
+import contextlib
+import io
+from pathlib import Path
+
+import click
+
+from ..blocks.channel import channel
+from ..blocks.taps import ArraySink
+from ..blocks.transmitter import transmitter
+from ..io.file_packets import FilePackets, default_packet_size, open_for_sending
+from ..io.output import check_output
+from ..phy.channel import SCENARIOS, Scenario
+from ..phy.profile import Profile
+from ..phy.profiles import load_profile
+from . import options
+from .options import NUMBER, PATH, Choice
+from .reception import Reception, finish_with
+from .running import Flowgraph
+
+_DEMO = "".join(f"{n:4} Zak-OTFS keeps a link at high Doppler.\n" for n in range(500)).encode()
+
+
+@click.command()
+@click.argument("file", type=PATH, required=False)
+@click.option("--scenario", type=Choice(SCENARIOS), default="II", show_default=True)
+@click.option("--snr", type=NUMBER, default="30", metavar="DB", show_default=True)
+@options.profile_option("the scenario's")
+@options.sending_options
+@options.receiver_option
+@click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="Of channel and noise.")
+@click.option("--out", type=PATH, help="Save the received file.")
+@options.json_option
+def command(
+    file: Path | None,
+    scenario: str,
+    snr: float,
+    profile: str | None,
+    mcs: int,
+    packet_size: int | None,
+    repeat: int,
+    receiver: str,
+    seed: int,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Send FILE, or a demo file, through a simulated channel that is new for each burst."""
+    paths = SCENARIOS[scenario]
+    link = _suited(paths) if profile is None else load_profile(profile)
+    if out:
+        check_output(out, *([file] if file else []))
+    with (
+        options.logs_to_stderr(),
+        open_for_sending(file) if file else contextlib.nullcontext(io.BytesIO(_DEMO)) as content,
+        Reception(link, receiver, out) as reception,
+    ):
+        packets = FilePackets(content, packet_size or default_packet_size(link, mcs), repeat)
+        sender = transmitter(link, mcs)
+        air = channel(
+            link.sample_rate_hz,
+            link.bandwidth_hz,
+            model=paths.model,
+            delay_spread_s=paths.delay_spread_s,
+            max_doppler_hz=paths.max_doppler_hz,
+            snr_db=snr,
+            seed=seed,
+            redraw=True,
+        )
+        tap = ArraySink(reception.meter.add)
+        graph = Flowgraph(sender, air, reception.block, tap)
+        graph.connect(sender, air, reception.block)
+        graph.connect(air, tap)
+        graph.send(packets, sender)
+        result = reception.conclude()
+    result |= {"scenario": scenario, "mcs": mcs, "packets_sent": sender.stats()["packets_sent"]}
+    notes = [
+        f"Sent:     {packets.size:,} bytes in {result['packets_sent']:,} packets, "
+        f"{link.name}, MCS {mcs}",
+        f"Channel:  scenario {scenario}, {paths.model}, Doppler up to {paths.max_doppler_hz:g} Hz, "
+        f"SNR {snr:g} dB",
+    ]
+    finish_with(result, notes, as_json)
+
+
+def _suited(paths: Scenario) -> Profile:
+    """The scenario's built-in profile, with a longer pilot strip if its delays need one."""
+    profile = load_profile(paths.profile)
+    if paths.max_delay_s <= profile.max_delay_s:
+        return profile
+    return profile.replace(name=f"{profile.name}, long strip", max_delay_s=paths.max_delay_s)

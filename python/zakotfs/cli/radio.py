@@ -1,0 +1,105 @@
+"""zakotfs radio: ask a USRP what it can do, or record from it."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import InputError, check_number
+from ..io.radio import RadioSettings
+from ..io.sigmf_writer import new_recording, recording_paths
+from ..phy.profiles import DEFAULT_PROFILE, load_profile
+from . import options
+from .options import NUMBER, PATH
+from .radio_options import describe, radio_options
+
+
+@click.group()
+def command() -> None:
+    """Probe a USRP, or record from it."""
+
+
+@command.command()
+@click.option("--usrp", metavar="ARGS", default="", help="[default: the first that answers]")
+@options.json_option
+def probe(usrp: str, as_json: bool) -> None:
+    """Say which profiles a USRP can run. Nothing is sent."""
+    with options.logs_to_stderr():
+        from ..io import usrp_device
+
+        report = usrp_device.probe(usrp)
+    lines = [f"{report['device']}; clock sources: {', '.join(report['clock_sources'])}"]
+    for direction in ("rx", "tx"):
+        (low_hz, high_hz), (low_db, high_db), antennas = (
+            report[direction][key] for key in ("freq_hz", "gain_db", "antennas")
+        )
+        lines.append(
+            f"{direction}: {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz, gain {low_db:g} to "
+            f"{high_db:g} dB, antennas {', '.join(antennas)}"
+        )
+    lines += [f"{row['profile']:11} {_verdict(row)}" for row in report["profiles"]]
+    options.print_result(report, "\n".join(lines), as_json)
+
+
+def _verdict(row: dict[str, Any]) -> str:
+    rate = (
+        f"{row['rate_hz'] / 1e6:g} MS/s from a master clock of {row['master_clock_hz'] / 1e6:g} MHz"
+    )
+    if not row["usable"]:
+        return f"no:  {rate} comes out as {row['actual_rate_hz'] / 1e6:.6f}"
+    return f"yes: {rate}" + ("; an odd ratio, so the band's edges droop" * row["band_edge_droops"])
+
+
+@command.command()
+@click.option("--out", type=PATH, required=True, metavar="NAME.sigmf-data")
+@click.option("--duration", type=NUMBER, default="1", metavar="S", show_default=True)
+@options.profile_option()
+@click.option("--rate", type=NUMBER, metavar="HZ", help="[default: the profile's]")
+@radio_options
+@options.json_option
+def capture(
+    out: Path,
+    duration: float,
+    profile: str | None,
+    rate: float | None,
+    radio: RadioSettings | None,
+    as_json: bool,
+) -> None:
+    """Record SigMF at the nearest rate that the radio has. Ctrl-C keeps what came."""
+    if radio is None:
+        raise InputError("give --usrp ARGS --freq HZ")
+    link = load_profile(DEFAULT_PROFILE if profile is None else profile)
+    check_number("--duration", duration, 1e-6, 1e7)
+    wanted_hz = link.sample_rate_hz if rate is None else check_number("--rate", rate, 1, 1e10)
+    stop = threading.Event()
+    with options.logs_to_stderr():
+        from ..io.usrp_device import Capture
+
+        source = Capture(radio, wanted_hz)
+        rate_hz = source.actual["rate_hz"]
+        samples = max(round(duration * rate_hz), 1)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        with (
+            new_recording(out, rate_hz, link, samples) as writer,
+            options.progress_bar(samples, " samples") as bar,
+        ):
+            click.echo(describe(source.actual), err=True)
+            source.run(writer, samples, stop, lambda: options.show(bar, writer.samples))
+    result = source.actual | {
+        "recording": str(recording_paths(out)[0]),
+        "samples": writer.samples,
+        "overflows": source.overflows,
+        "clipped_samples": source.meter.clipped,
+        "level_dbfs": source.meter.level_dbfs,
+        "complete": writer.samples == samples and not source.overflows,
+    }
+    summary = (
+        "Wrote:    {recording}, {samples:,} samples at {level_dbfs:.0f} dBFS\n"
+        "Events:   {overflows:,} overflows, {clipped_samples:,} clipped samples"
+    )
+    options.print_result(result, summary.format(**result), as_json)
+    if not result["complete"]:
+        raise SystemExit(1)

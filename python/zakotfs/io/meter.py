@@ -1,0 +1,52 @@
+"""The level, clipping and spectrum of a stream of samples."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Array, power
+
+_BINS = 1024
+_FULL_SCALE = 0.98
+_SEGMENTS = 4  # of each chunk, for level and spectrum
+
+
+class SignalMeter:
+    def __init__(self) -> None:
+        self.samples = self.clipped = 0
+        self._window = np.blackman(_BINS).astype(np.float32)
+        self._spectrum = np.zeros(_BINS)
+        self._segments = 0
+
+    def add(self, samples: Array) -> None:
+        self.samples += len(samples)
+        self.clipped += _clipped(samples.view(np.float32))
+        if count := len(samples) // _BINS:
+            segments = samples[: count * _BINS].reshape(count, _BINS)[:: -(-count // _SEGMENTS)]
+            with np.errstate(over="ignore", invalid="ignore"):
+                spectra = power(scipy.fft.fft(segments * self._window))
+            spectra = spectra[np.isfinite(spectra).all(axis=1)]
+            self._spectrum += spectra.sum(axis=0, dtype=float)
+            self._segments += len(spectra)
+
+    @property
+    def spectrum(self) -> Array:
+        """Mean power in each bin, from the lowest frequency up. The bins sum to the level."""
+        gain = max(self._segments, 1) * _BINS * np.sum(self._window**2)
+        return np.fft.fftshift(self._spectrum) / gain
+
+    @property
+    def level_dbfs(self) -> float:
+        total = self.spectrum.sum()
+        return 10 * math.log10(total) if total else -math.inf
+
+
+def _clipped(parts: Array) -> int:
+    """Samples with I or Q on a rail: near full scale, or on a flat top above it."""
+    peak = max(parts.max(initial=0), -parts.min(initial=0))
+    if not _FULL_SCALE <= peak < math.inf:
+        return 0
+    on_rail = np.abs(parts) >= (_FULL_SCALE if peak <= 1 else peak)
+    count = int(np.count_nonzero(on_rail.view(np.uint16)))
+    return count if count > 2 else 0

@@ -1,0 +1,53 @@
+"""Writing users' files so that a failure leaves what was there before."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from ..errors import InputError
+
+
+def check_output(path: Path, *inputs: Path) -> None:
+    """Refuses, before any work is done, a path that cannot be written or that is an input."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    if any(other.exists() and path.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path} is the input; name another file")
+    if not path.resolve().parent.is_dir() and not path.exists():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+
+
+def check_space(path: Path, size: int) -> None:
+    folder = scratch_folder(path)
+    if folder and size > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"{path} would take {size:,} bytes, and its disk has {free:,} free")
+
+
+def scratch_folder(path: Path | None) -> Path | None:
+    """Where to build the file for `path`: beside it, or None for a device or a pipe."""
+    if path is None or (path.exists() and not path.is_file()):
+        return None
+    return path.resolve().parent
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that becomes `path` if the block ends without an exception."""
+    folder = scratch_folder(path)
+    if folder is None:
+        with path.open("wb") as file:
+            yield file
+        return
+    with tempfile.TemporaryDirectory(prefix=".zakotfs-", dir=folder) as scratch:
+        draft = Path(scratch, "draft")
+        with draft.open("wb") as file:
+            yield file
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path.resolve())

@@ -1,0 +1,145 @@
+"""Reads SigMF recordings as a stream: a pair of files, or an archive."""
+
+import contextlib
+import difflib
+import json
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from ..arrays import Array
+from ..errors import InputError, check_integer, check_number
+from ..text import decode_text, parse_number
+from .samples import Recording, SampleFormat
+from .sigmf_writer import DATA_SUFFIX, FORMAT_VERSION, META_SUFFIX, PROFILE_KEY, VERSION_KEY
+
+ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf.tar", ".sigmf.tar.gz")
+_MAX_META_BYTES = 256 << 20
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+_KEYS = ("datatype", "sample_rate", "num_channels", "trailing_bytes")
+
+
+def open_pair(meta_path: Path, channel: int, stack: contextlib.ExitStack) -> Recording:
+    with meta_path.open("rb") as file:
+        metadata = _Metadata(file, str(meta_path), channel)
+    name = meta_path.name[: -len(META_SUFFIX)] + DATA_SUFFIX
+    data_path = meta_path.with_name(Path(str(metadata.dataset or "")).name or name)
+    if not data_path.exists():
+        raise InputError(f"{meta_path} describes {data_path.name}, which is not beside it")
+    data = stack.enter_context(data_path.open("rb"))
+    size = data_path.stat().st_size if data_path.is_file() else None
+    return metadata.recording(data, size, (meta_path, data_path))
+
+
+def open_archive(path: Path, channel: int, stack: contextlib.ExitStack) -> Recording:
+    """Members are read in place; nothing is extracted."""
+    try:
+        opener: Any
+        if path.name.lower().endswith(".zip"):
+            zipped = stack.enter_context(zipfile.ZipFile(path))
+            sizes, opener = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
+        else:
+            tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+            sizes, opener = {m.name: m.size for m in tar if m.isfile()}, tar.extractfile
+        names = [n for n in sizes if n.endswith(META_SUFFIX) and not Path(n).name.startswith("._")]
+        if len(names) != 1:
+            raise InputError(f"{path} holds {len(names)} recordings; unpack it and name one")
+        data_name = names[0].removesuffix(META_SUFFIX) + DATA_SUFFIX
+        if data_name not in sizes:
+            raise InputError(f"{path} holds {names[0]} but not {data_name}")
+        metadata = _Metadata(opener(names[0]), f"{path}: {names[0]}", channel)
+        return metadata.recording(opener(data_name), sizes[data_name], (path,))
+    except (*_DAMAGE, RuntimeError) as error:
+        cause = str(error).splitlines()[0].rstrip(":")
+        raise InputError(f"{path} is not a whole SigMF archive: {cause}") from None
+
+
+class _Metadata:
+    def __init__(self, file: IO[bytes], name: str, channel: int) -> None:
+        self._name = name
+        saved = file.read(_MAX_META_BYTES + 1)
+        if len(saved) > _MAX_META_BYTES:
+            raise InputError(f"{name} is larger than the limit of {_MAX_META_BYTES >> 20} MB")
+        text = decode_text(saved, name)
+        try:
+            # Annotations are not needed, and there may be millions.
+            root = json.loads(text, object_hook=lambda o: None if "core:sample_count" in o else o)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} is not valid JSON: {error}") from None
+        try:
+            self._read(root, channel)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def _read(self, root: Any, channel: int) -> None:
+        if not isinstance(root, dict) or not isinstance(fields := root.get("global"), dict):
+            found = ", ".join(map(repr, root)) if isinstance(root, dict) else "no keys"
+            raise InputError(f"SigMF metadata has a 'global' object; this has {found[:200]}")
+        version = _whole(fields, VERSION_KEY, FORMAT_VERSION, 1)
+        if version > FORMAT_VERSION:
+            raise InputError(f"recording format {version} needs a newer gr-zakotfs")
+        _check_spelling(fields)
+        if "core:datatype" not in fields:
+            raise InputError("core:datatype is missing")
+        channels = _whole(fields, "core:num_channels", 1, 1)
+        self._format = SampleFormat(fields["core:datatype"], channels, channel)
+        rate = _number(fields, "core:sample_rate")
+        self._rate_hz = None if rate is None else check_number("core:sample_rate", rate, 1, 1e12)
+        self._profile = fields.get(PROFILE_KEY)
+        if isinstance(self._profile, str):
+            self._profile = {"base": self._profile, "name": self._profile}
+        if not isinstance(self._profile, dict | None):
+            raise InputError(f"{PROFILE_KEY} must hold a profile's keys, not {self._profile!r}")
+        self.dataset = fields.get("core:dataset")
+        self._trailing_bytes = _whole(fields, "core:trailing_bytes")
+        captures = root.get("captures")
+        self._headers = sorted(
+            (_whole(capture, "core:sample_start"), size)
+            for capture in (captures if isinstance(captures, list) else [])
+            if isinstance(capture, dict) and (size := _whole(capture, "core:header_bytes"))
+        )
+
+    def recording(self, data: IO[bytes], size: int | None, files: tuple[Path, ...]) -> Recording:
+        samples = None
+        if size is not None:
+            size -= self._trailing_bytes + sum(length for _, length in self._headers)
+            samples = max(size, 0) // self._format.sample_bytes
+        return Recording(self._chunks(data, samples), self._rate_hz, samples, files, self._profile)
+
+    def _chunks(self, data: IO[bytes], samples: int | None) -> Iterator[Array]:
+        done, each = 0, self._format.sample_bytes
+        try:
+            for start, length in self._headers:
+                if samples is None or start < samples:
+                    yield from self._format.read(data, (start - done) * each)
+                    data.seek(length, 1)
+                    done = start
+            yield from self._format.read(data, None if samples is None else (samples - done) * each)
+        except _DAMAGE as error:
+            raise InputError(f"the samples of {self._name} are damaged: {error}") from None
+
+
+def _check_spelling(fields: dict[str, Any]) -> None:
+    """Names a key that is nearly one that we read and that is absent."""
+    for wanted in (*(f"core:{key}" for key in _KEYS), PROFILE_KEY):
+        others = {key.lower().removeprefix("core:"): key for key in fields if key != "core:dataset"}
+        near = difflib.get_close_matches(wanted.removeprefix("core:"), others, 1, 0.8)
+        if near and wanted not in fields:
+            raise InputError(f"unknown key {others[near[0]]!r}. Did you mean {wanted!r}?")
+
+
+def _number(fields: dict[str, Any], key: str) -> Any:
+    value = fields.get(key)
+    try:
+        return parse_number(value) if isinstance(value, str) else value
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _whole(fields: dict[str, Any], key: str, default: int = 0, least: int = 0) -> int:
+    value = _number(fields, key)
+    return default if value is None else check_integer(key, value, least, 2**53)

@@ -1,0 +1,88 @@
+"""Writes SigMF recordings as a stream."""
+
+import contextlib
+import json
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import sigmf
+
+from .. import __version__
+from ..arrays import Array
+from ..errors import InputError
+from ..phy.profile import Profile
+from ..phy.profiles import profile_to_mapping
+from .output import check_output, check_space, replacing
+
+FORMAT_VERSION = 1
+DATA_SUFFIX, META_SUFFIX = ".sigmf-data", ".sigmf-meta"
+PROFILE_KEY, VERSION_KEY = "zakotfs:profile", "zakotfs:format_version"
+MAX_BURSTS = 3_000_000  # their annotations stay within what the reader takes
+_SAMPLE_BYTES = 8
+
+
+def recording_paths(path: Path) -> tuple[Path, Path]:
+    """The data and metadata files for a name with either suffix, or with none."""
+    if path.name.endswith(".sigmf") or not path.name:
+        raise InputError(f"a recording is written as a pair of files; name it NAME{DATA_SUFFIX}")
+    stem = path.name.removesuffix(DATA_SUFFIX).removesuffix(META_SUFFIX)
+    return path.with_name(stem + DATA_SUFFIX), path.with_name(stem + META_SUFFIX)
+
+
+class RecordingWriter:
+    """cf32_le samples, with an annotation for each burst and a capture for each unbroken run."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.samples = 0
+        self.bursts = array("q")  # start, count, start, count...
+        self.captures: dict[int, dict[str, Any]] = {0: {}}
+        self.fields: dict[str, Any] = {}
+
+    def write(self, samples: Array) -> None:
+        self._file.write(samples.astype("<c8", copy=False).data)
+        self.samples += len(samples)
+
+    def write_metadata(self, file: IO[bytes], rate_hz: float, profile: Profile | None) -> None:
+        fields = {
+            "core:datatype": "cf32_le",
+            "core:sample_rate": rate_hz,
+            "core:recorder": f"gr-zakotfs {__version__}",
+            "core:extensions": [{"name": "zakotfs", "version": "1.0.0", "optional": True}],
+            VERSION_KEY: FORMAT_VERSION,
+        }
+        if profile:
+            fields[PROFILE_KEY] = profile_to_mapping(profile)
+        metadata = sigmf.SigMFFile(global_info=fields | self.fields)
+        for start, capture in self.captures.items():
+            metadata.add_capture(start, capture)
+        metadata.validate()
+        # The package sorts its annotations at each addition, so they are streamed after its part.
+        head = {key: value for key, value in metadata.ordered_metadata().items() if value}
+        file.write(json.dumps(head, indent=2)[:-2].encode() + b',\n  "annotations": [')
+        separator = b""
+        for start, count in zip(self.bursts[0::2], self.bursts[1::2], strict=True):
+            if start + count <= self.samples:
+                file.write(
+                    b'%s\n    {"core:sample_start": %d, "core:sample_count": %d}'
+                    % (separator, start, count)
+                )
+                separator = b","
+        file.write(b"\n  ]\n}\n")
+
+
+@contextlib.contextmanager
+def new_recording(
+    path: Path, rate_hz: float, profile: Profile | None, samples: int, *inputs: Path
+) -> Iterator[RecordingWriter]:
+    """Both files appear when the block ends. `samples` is how many are expected."""
+    data_path, meta_path = recording_paths(path)
+    for each in (data_path, meta_path):
+        check_output(each, *inputs)
+    check_space(data_path, samples * _SAMPLE_BYTES)
+    with replacing(meta_path) as meta, replacing(data_path) as data:
+        writer = RecordingWriter(data)
+        yield writer
+        writer.write_metadata(meta, rate_hz, profile)
