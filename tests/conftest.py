@@ -1,7 +1,9 @@
 import os
+import subprocess
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pytest
 from gnuradio.zakotfs import _kernels
 
@@ -28,3 +30,26 @@ def simd_backend(request):
     _kernels.force_simd_backend(request.param)
     yield request.param
     _kernels.force_simd_backend(before)
+
+
+@pytest.fixture
+def payload(tmp_path):
+    """A file of 20,000 seeded bytes."""
+    path = tmp_path / "sent file.bin"
+    path.write_bytes(np.random.default_rng(7).bytes(20000))
+    return path
+
+
+@pytest.fixture
+def spawn():
+    """Starts processes, and ends those that a test leaves running."""
+    started = []
+
+    def start(command, **options):
+        started.append(subprocess.Popen(list(map(str, command)), **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()

@@ -49,6 +49,7 @@ class Block(gr.basic_block):
         super().__init__(type(self).__name__, *signatures)
         _alive.append(self)
         self.error: Exception | None = None
+        self._stock_neighbours: Sequence[Any] = ()
         self._inputs, self._outputs = inputs, outputs
         self._views: Any = [
             [(np.dtype(p.dtype), p.width) for p in ports] for ports in (inputs, outputs)
@@ -65,6 +66,14 @@ class Block(gr.basic_block):
         elif inputs:
             # A sink is called once its inputs times this rate reach 1.
             self.set_relative_rate(1, max(max(self._needed) - 1, 1))
+
+    def start(self) -> bool:
+        # GNU Radio makes each buffer's size its maximum, and then ignores the minimum on a restart.
+        for index in range(len(self._outputs)):
+            self.set_max_output_buffer(index, -1)
+        for block in self._stock_neighbours:
+            block.set_max_output_buffer(0, -1)
+        return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return self._needed

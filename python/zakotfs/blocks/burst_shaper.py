@@ -36,7 +36,7 @@ class burst_shaper(Block):
     def start(self) -> bool:
         self._pending.clear()
         self._slots_left = 0
-        return True
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._pending else self._slot_samples]

@@ -33,7 +33,7 @@ class burst_sync(Block):
         if self._synchronize.stats()["samples"]:
             self._earlier = Counter(self.stats())
             self._synchronize = Synchronizer(self._profile)
-        return True
+        return super().start()
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         frames = self._profile.frames_per_slot

@@ -61,7 +61,7 @@ class packet_encoder(Block):
     def start(self) -> bool:
         if self._slot < self._burst.slots:
             self._slot = 0  # a burst that stop() cut short goes again
-        return True
+        return super().start()
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         (out,) = self.whole_units(inputs, outputs)

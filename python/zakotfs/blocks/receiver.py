@@ -30,7 +30,8 @@ class receiver(Chain):
         frames = dfzt_postprocessor(profile.delay_bins, profile.doppler_bins)
         equalizer = dd_equalizer(profile, on_snapshot)
         self._decoder = decoder = packet_decoder(profile, receiver, live, on_packet)
-        line = [self._sync, *demodulator_blocks(profile), frames, equalizer, decoder]
+        self._sync._stock_neighbours = stock = demodulator_blocks(profile)
+        line = [self._sync, *stock, frames, equalizer, decoder]
         super().__init__(1, 0, [*line, estimator])
         self.connect(self, *line)
         self.connect(frames, estimator, (equalizer, 1))

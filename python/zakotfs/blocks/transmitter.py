@@ -24,11 +24,12 @@ class transmitter(Chain):
     ) -> None:
         profile = load_profile(profile)
         encoder = packet_encoder(profile, mcs)
+        encoder._stock_neighbours = stock = modulator_blocks(profile)
         parts = [
             encoder,
             dd_frame_source(profile),
             idfzt_precoder(profile.delay_bins, profile.doppler_bins),
-            *modulator_blocks(profile),
+            *stock,
             burst_shaper(profile, gap_s, lead_s),
         ]
         super().__init__(0, 1, parts)

@@ -7,18 +7,20 @@ usrp_blocks.py and usrp_device.py each bring theirs.
 import contextlib
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError, check_choice
 from ..phy.profiles import ProfileLike, load_profile
 
 WIRE_FORMATS = ("sc16", "sc12", "sc8")
-_X300_MASTER_CLOCK_HZ = 184.32e6  # a multiple of all our rates, which its default 200 MHz is not
+_X300_DEFAULT_CLOCK_HZ = 200e6
+_X300_MASTER_CLOCK_HZ = 184.32e6  # a multiple of all our rates
 _RATE_TOLERANCE = 2e-6
 _TUNING_TOLERANCE_HZ = 1e3
 _LOCK_TIMEOUT_S = 2.0
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -42,21 +44,29 @@ def uhd_errors(doing: str) -> Iterator[None]:
     except InputError:
         raise
     except (RuntimeError, LookupError, ValueError) as error:
-        raise InputError(f"cannot {doing}: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).split())
+        if "No devices found" in cause:
+            cause = (
+                "no USRP answers. Check its cable and power with uhd_find_devices; "
+                "a B210 also needs uhd_images_downloader, once"
+            )
+        raise InputError(f"cannot {doing}: {cause}") from None
 
 
-def device_args(args: str, find: Callable[[str], Iterable[Any]]) -> str:
-    """`args`, with the master clock that an X300 or X310 needs unless they name one."""
-    with uhd_errors(f"search for the USRP {args!r}"):
-        found = [address.to_string() for address in find(args)]
-    if not found:
-        raise InputError(
-            f"no USRP answers to {args!r}. Check its cable and power with uhd_find_devices; "
-            "a B210 also needs uhd_images_downloader, once"
-        )
-    if "master_clock_rate" in args or not re.search(r"=x3[01]0\b", found[0], re.IGNORECASE):
-        return args
-    return f"{args},master_clock_rate={_X300_MASTER_CLOCK_HZ:.0f}".lstrip(",")
+def open_device(args: str, make: Callable[[str], _T], clock_of: Callable[[_T], float]) -> _T:
+    """`make(args)`, with the master clock that an X300 or X310 needs unless `args` name one.
+
+    That clock is set only as the device opens, so one that shows its default opens again.
+    """
+    with uhd_errors(f"open the USRP {args!r}"):
+        if "master_clock_rate" in args:
+            return make(args)
+        if not re.search(r"=x3[01]0\b", args, re.IGNORECASE):
+            device = make(args)
+            if clock_of(device) != _X300_DEFAULT_CLOCK_HZ:
+                return device
+            del device
+        return make(f"{args},master_clock_rate={_X300_MASTER_CLOCK_HZ:.0f}".lstrip(","))
 
 
 def rate_matches(actual_hz: float, wanted_hz: float) -> bool:

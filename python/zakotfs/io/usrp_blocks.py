@@ -6,7 +6,7 @@ from typing import Any
 import pmt
 from gnuradio import uhd
 
-from .radio import RadioSettings, check_rate, configure, device_args, uhd_errors
+from .radio import RadioSettings, check_rate, configure, open_device
 
 # Zeros before a burst, for the transmit switch and filters to settle, and after it to flush them.
 LEAD_S, GAP_S = 200e-6, 100e-6
@@ -23,12 +23,14 @@ def open_usrp(
     settings: RadioSettings, rate_hz: float, transmit: bool
 ) -> tuple[Any, dict[str, Any]]:
     """The block, and the settings in force. A sink sends each `packet_len` as one burst."""
-    args = device_args(settings.args, lambda text: uhd.find_devices(uhd.device_addr(text)))
     stream = uhd.stream_args(cpu_format="fc32", otw_format=settings.wire_format, channels=[0])
-    with uhd_errors(f"open the USRP {args!r}"):
-        block = (
+
+    def make(args: str) -> Any:
+        return (
             uhd.usrp_sink(args, stream, "packet_len") if transmit else uhd.usrp_source(args, stream)
         )
+
+    block = open_device(settings.args, make, lambda block: block.get_clock_rate(0))
     actual = configure(block, settings, rate_hz, transmit, uhd.tune_request)
     check_rate(actual["rate_hz"], rate_hz)
     return block, actual

@@ -11,7 +11,7 @@ import uhd
 from ..errors import InputError
 from ..phy.profiles import BUILT_IN
 from .meter import SignalMeter
-from .radio import RadioSettings, configure, device_args, rate_matches, uhd_errors
+from .radio import RadioSettings, configure, open_device, rate_matches, uhd_errors
 from .samples import CHUNK_SAMPLES
 from .sigmf_writer import RecordingWriter
 
@@ -35,9 +35,7 @@ class _Port:
 
 
 def _open(args: str) -> Any:
-    args = device_args(args, uhd.find)
-    with uhd_errors(f"open the USRP {args!r}"):
-        return uhd.usrp.MultiUSRP(args)
+    return open_device(args, uhd.usrp.MultiUSRP, lambda usrp: usrp.get_master_clock_rate())
 
 
 def probe(args: str) -> dict[str, Any]:
@@ -79,8 +77,7 @@ class Capture:
     def __init__(self, settings: RadioSettings, rate_hz: float) -> None:
         self._usrp = usrp = _open(settings.args)
         self.actual = configure(_Port(usrp, "rx"), settings, rate_hz, False, uhd.types.TuneRequest)
-        with uhd_errors("start the USRP"):
-            self._stream = usrp.get_rx_stream(uhd.usrp.StreamArgs("fc32", settings.wire_format))
+        self._wire_format = settings.wire_format
         self.overflows = 0
         self.meter = SignalMeter()
 
@@ -96,11 +93,14 @@ class Capture:
         writer.captures[0] = tuned | {"core:datetime": now}
         buffer, metadata = np.empty(CHUNK_SAMPLES, np.complex64), uhd.types.RXMetadata()
         codes, silent_s = uhd.types.RXMetadataErrorCode, 0.0
-        self._command(uhd.types.StreamMode.start_cont)
+        with uhd_errors("start the USRP"):
+            # Kept local, as a stream must not outlive its device.
+            stream = self._usrp.get_rx_stream(uhd.usrp.StreamArgs("fc32", self._wire_format))
+            _command(stream, uhd.types.StreamMode.start_cont)
         try:
             while writer.samples < samples and not stop.is_set():
                 tick()
-                count = self._stream.recv(buffer[: samples - writer.samples], metadata, 0.1)
+                count = stream.recv(buffer[: samples - writer.samples], metadata, 0.1)
                 writer.write(buffer[:count])
                 self.meter.add(buffer[:count])
                 silent_s = 0 if count else silent_s + 0.1
@@ -112,9 +112,11 @@ class Capture:
                         raise InputError(f"the radio sends no samples: {metadata.strerror()}")
                     break
         finally:
-            self._command(uhd.types.StreamMode.stop_cont)
+            _command(stream, uhd.types.StreamMode.stop_cont)
+            del stream
 
-    def _command(self, mode: Any) -> None:
-        command = uhd.types.StreamCMD(mode)
-        command.stream_now = True
-        self._stream.issue_stream_cmd(command)
+
+def _command(stream: Any, mode: Any) -> None:
+    command = uhd.types.StreamCMD(mode)
+    command.stream_now = True
+    stream.issue_stream_cmd(command)

@@ -17,7 +17,7 @@ MAX_PASSES = 10
 _STEPS = 6  # of conjugate gradients for the channel, each pass
 _WIDE = 0.15  # the share of the Doppler prior kept wide, in case the pilots misled
 _NEGLIGIBLE = 1e-5
-_PROGRESS = 0.98  # a pass that leaves more of the doubt than this is the last
+_PROGRESS = 1.03  # a pass that leaves more of the doubt than this is the last
 
 
 class TurboReceiver:

@@ -1,6 +1,7 @@
 """One slot through transmitter, time-domain channel and receiver, with ideal synchronisation."""
 
 import functools
+import threading
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -120,7 +121,8 @@ class _UnconstrainedLink:
 
 
 @functools.lru_cache(maxsize=64)
-def _link(numerology: Numerology, receiver: str) -> _Link:
+def _link(numerology: Numerology, receiver: str, thread: int) -> _Link:
+    """A link's kernels serve one thread, and a cluster's worker may have several."""
     if isinstance(numerology, Profile):
         return _OfdmLink(numerology, receiver)
     return _UnconstrainedLink(numerology)
@@ -143,7 +145,7 @@ class Trial:
 
 def count_errors(trial: Trial) -> int:
     """The slots of a trial whose payload does not arrive."""
-    link, scenario = _link(trial.numerology, trial.receiver), trial.scenario
+    link, scenario = _link(trial.numerology, trial.receiver, threading.get_ident()), trial.scenario
     codec = SlotCodec(trial.mcs, capacity(trial.numerology)[0])
     channel = Channel(
         link.sample_rate_hz,

@@ -20,7 +20,7 @@ _UNCONSTRAINED_POINTS = 720
 _UNCONSTRAINED_DOPPLER_BINS = {"III": 24, "IV": 1}  # the paper's table; 15 otherwise
 
 # The turbo receiver's pilots, as (delay bins beyond L, share of the energy). None is 2L + 3.
-_TURBO_PILOTS = ((1, 0.12), (3, 0.1), (None, 0.15))
+_TURBO_PILOTS = ((3, 0.16), (4, 0.12), (2, 0.15), (1, 0.12), (None, 0.15))
 
 
 @dataclass(frozen=True)

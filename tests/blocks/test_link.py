@@ -1,0 +1,178 @@
+import gc
+import random
+import time
+
+import numpy as np
+import pmt
+import pytest
+from flowgraphs import Link, Messages, pdu, receive, transmit
+from gnuradio import blocks, gr, zakotfs
+from gnuradio.zakotfs.blocks import packet_queue
+from helpers import NARROW_AND_WIDE, PROFILES, bursts, make_channel, random_packets
+
+
+def run_link(packets, *args, **options):
+    link = Link([pdu(packet) for packet in packets], *args, **options)
+    link.run()
+    return link
+
+
+@pytest.mark.parametrize("mcs", [0, 16, 28])
+@pytest.mark.parametrize("name", [*PROFILES, "narrow-15k-ofdm", "10mhz-ofdm"])
+def test_every_profile_carries_every_size_and_ends_by_itself(name, mcs):
+    packets = [random.Random(size).randbytes(size) for size in (1, 1500, 65535, 2)]
+    link = run_link(packets, name, mcs)
+    assert link.packets() == packets
+    for metadata, _ in link.pdus():
+        assert metadata["mcs"] == mcs
+        assert metadata["snr_db"] > 20
+        assert abs(metadata["cfo_hz"]) + metadata["doppler_spread_hz"] < 200
+
+
+@pytest.mark.parametrize("chunk", [61, 1921, 100000])
+def test_ten_thousand_packets_back_to_back(chunk):
+    packets = random_packets(10000, 20)
+    chopper = blocks.copy(gr.sizeof_gr_complex)
+    chopper.set_max_noutput_items(chunk)
+    count = len(packets) if chunk > 100 else 1000
+    assert run_link(packets[:count], between=[chopper], gap_s=0).packets() == packets[:count]
+
+
+@pytest.mark.parametrize("most", [1, 7, 1000])
+def test_a_limit_on_the_whole_scheduler_loses_nothing(most):
+    packets = random_packets(30, 300)
+    link = Link([pdu(packet) for packet in packets])
+    link.run(most)
+    assert link.packets() == packets
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_one_pdu_comes_out_alone_and_the_mcs_changes_while_running(name):
+    link, control = Link([], name, 3, end=False), Messages([], end=False)
+    link.msg_connect(control, "out", link.tx, "mcs")
+    link.start()
+    link.source.publish(pdu(b"one"))
+    link.await_packets(1)
+    link.tx.set_mcs(20)
+    link.source.publish(pdu(b"two"))
+    link.await_packets(2)
+    for wrong_then_right in (pmt.intern("fast"), pmt.from_long(29), pmt.from_long(7)):
+        control.publish(wrong_then_right)
+    while link.pdus()[-1][0]["mcs"] != 7:
+        count = len(link.pdus())
+        link.source.publish(pdu(b"more"))
+        link.await_packets(count + 1)
+    link.stop()
+    link.wait()
+    assert [(meta["mcs"], data) for meta, data in link.pdus()[:2]] == [(3, b"one"), (20, b"two")]
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_bad_pdus_are_reported_and_the_next_passes(name):
+    floats = pmt.cons(pmt.make_dict(), pmt.init_f32vector(2, [1, 2]))
+    link = Link(
+        [pdu(b""), pdu(bytes(65536)), floats, pmt.intern("text"), pmt.PMT_NIL, pdu(b"good")], name
+    )
+    link.run()
+    assert link.packets() == [b"good"]
+    assert link.tx.stats()["packets_rejected"] == 5
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_a_source_faster_than_the_radio_fills_a_bounded_queue(name, monkeypatch):
+    monkeypatch.setattr(packet_queue, "MAX_BYTES", 1 << 20)
+    graph, sender = gr.top_block(), zakotfs.transmitter(name, 0)
+    graph.msg_connect(Messages([pdu(bytes(60000))] * 100, end=False), "out", sender, "in")
+    graph.connect(sender, blocks.throttle(8, 1000), blocks.null_sink(8))
+    graph.start()
+    while sender.stats()["packets_dropped"] < 75:
+        time.sleep(0.01)
+    graph.stop()
+    graph.wait()
+    assert sender.stats()["packets_sent"] < 8
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_flowgraphs_survive_collection_and_a_restart(name):
+    graph, store, source = gr.top_block(), blocks.message_debug(), Messages([], end=False)
+
+    def wire():
+        sender, listener = zakotfs.transmitter(name, 10), zakotfs.receiver(name, "turbo")
+        graph.msg_connect(source, "out", sender, "in")
+        graph.connect(sender, zakotfs.channel(zakotfs.load_profile(name).sample_rate_hz), listener)
+        graph.msg_connect(listener, "out", store, "store")
+
+    wire()
+    for turn in range(1, 4):
+        gc.collect()
+        graph.start()
+        gc.collect()
+        source.publish(pdu(b"turn %d" % turn))
+        while store.num_messages() < turn:
+            time.sleep(0.005)
+        graph.stop()
+        graph.wait()
+    assert bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(2)))) == b"turn 3"
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_a_stop_in_mid_burst_costs_no_later_packet(name):
+    link = Link([], name, 0, end=False)
+    link.start()
+    packets = random_packets(6, 30000)
+    for packet in packets:
+        link.tx.send(packet)
+    link.await_packets(1)
+    link.stop()
+    link.wait()
+    link.start()
+    link.tx.send(b"after")
+    while b"after" not in link.packets():
+        time.sleep(0.01)
+    link.stop()
+    link.wait()
+    assert set(link.packets()) <= {*packets, b"after"}
+
+
+@pytest.mark.parametrize("window", ["rectangular", "hann"])
+@pytest.mark.parametrize("name", ["narrow-30k", "5mhz-ofdm"])
+def test_the_stock_chain_gives_the_librarys_samples_and_tags_them(name, window):
+    profile, packets = zakotfs.load_profile(name).replace(window=window), random_packets(3, 2500)
+    samples, tags = transmit(packets, profile, 5, gap_s=1e-4, lead_s=2e-4)
+    starts, lengths = (
+        {t.offset: t.value for t in tags if t.key == key} for key in ("burst_samples", "packet_len")
+    )
+    for packet, (start, count) in zip(packets, starts.items(), strict=True):
+        expected = zakotfs.modulate_packet(packet, profile, 5)
+        np.testing.assert_allclose(samples[start : start + count], expected, atol=2e-6)
+    assert sum(lengths.values()) == len(samples)
+    assert [t.offset for t in tags if t.key == "tx_sob"] == list(lengths)
+    assert [t.offset for t in tags if t.key == "tx_eob"] == [a + n - 1 for a, n in lengths.items()]
+
+
+def test_a_live_turbo_receiver_sheds_passes_and_keeps_its_samples(monkeypatch):
+    packets = random_packets(150, 90)
+    samples = make_channel("narrow-15k", "II", snr_db=12)(bursts(packets, "narrow-15k", 14))
+    plain, patient = (receive(samples, "narrow-15k", receiver=kind) for kind in ("slot", "turbo"))
+    ticks = iter(range(10**9))
+    # A clock on which every pass takes a second, far more than the buffers hold.
+    clock = type("Clock", (), {"monotonic": staticmethod(lambda: next(ticks))})
+    monkeypatch.setattr("gnuradio.zakotfs.blocks.packet_decoder.time", clock)
+    assert receive(samples, "narrow-15k", receiver="turbo", live=True) == plain
+    assert set(plain) < set(patient)
+
+
+def test_an_exception_in_a_block_ends_the_flowgraph_and_is_kept():
+    link = run_link(random_packets(200, 500), on_packet=lambda data, metadata: 1 / 0)
+    assert isinstance(link.rx.error, ZeroDivisionError)
+
+
+def test_a_file_crosses_between_the_file_blocks(payload, tmp_path):
+    graph, sender, listener = gr.top_block(), zakotfs.transmitter(), zakotfs.receiver()
+    saver = zakotfs.file_receiver(tmp_path / "out")
+    graph.msg_connect(zakotfs.file_sender(payload, 1e8), "out", sender, "in")
+    graph.connect(sender, listener)
+    graph.msg_connect(listener, "out", saver, "in")
+    graph.run()
+    assert saver.complete
+    assert (tmp_path / "out").read_bytes() == payload.read_bytes()

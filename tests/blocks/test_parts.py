@@ -1,0 +1,98 @@
+"""Blocks on their own, and their GRC descriptions."""
+
+import inspect
+import re
+
+import numpy as np
+import pytest
+import yaml
+from commands import ROOT
+from flowgraphs import through
+from gnuradio import blocks, digital, fft, gr, zakotfs
+from gnuradio.zakotfs.phy.pulse_shaping import PulseShaper
+from helpers import bursts, gaussian, random_packets
+
+CARRIERS = [list(range(-24, 24))]
+
+
+def stock_modulator(*precoder):
+    return [
+        blocks.stream_to_tagged_stream(8, 1, 48 * 4, "len"),
+        *precoder,
+        digital.ofdm_carrier_allocator_cvc(64, CARRIERS, [[]], [[]], [], "len", False),
+        fft.fft_vcc(64, False, [], False),
+        digital.ofdm_cyclic_prefixer(64, 80, 0, "len"),
+    ]
+
+
+def test_with_one_delay_bin_the_chain_is_stock_ofdm_sample_for_sample():
+    symbols = gaussian(np.random.default_rng(0), 40, 48)
+    plain = through(symbols, *stock_modulator())
+    assert len(plain) == 40 * 80
+    np.testing.assert_array_equal(
+        through(symbols, *stock_modulator(zakotfs.idfzt_precoder(1, 48))), plain
+    )
+    np.testing.assert_array_equal(
+        through(symbols, zakotfs.dfzt_postprocessor(1, 48)), symbols.ravel()
+    )
+
+
+@pytest.mark.parametrize(("m", "n"), [(48, 1), (12, 4), (600, 2), (128, 128)])
+def test_the_transform_blocks_work_alone(m, n):
+    frames = gaussian(np.random.default_rng(0), 7, m, n)
+    carriers = through(np.append(frames, [1, 2, 3]), zakotfs.idfzt_precoder(m, n))
+    np.testing.assert_allclose(carriers, zakotfs.idfzt(frames).ravel(), atol=1e-5)
+    np.testing.assert_allclose(
+        through(carriers, zakotfs.dfzt_postprocessor(m, n)), frames.ravel(), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(("pulse", "tolerance"), [("sinc", 1e-4), ("gauss-sinc", 0.6)])
+def test_the_unconstrained_blocks_undo_each_other(pulse, tolerance):
+    frames, settings = gaussian(np.random.default_rng(0), 5, 48, 15), (48, 15, pulse, 2, 9)
+    packets = through(frames, zakotfs.zak_modulator(*settings)).reshape(5, -1)
+    np.testing.assert_array_equal(packets[:, :-9], PulseShaper(48, 15, pulse).modulate(frames))
+    assert not packets[:, -9:].any()
+    back = through(packets, zakotfs.zak_demodulator(*settings))
+    np.testing.assert_allclose(back, frames.ravel(), atol=tolerance)
+
+
+def test_the_channel_block_is_the_librarys_channel():
+    samples = gaussian(np.random.default_rng(0), 100000)
+    settings = {"model": "TDL-B", "delay_spread_s": 1e-6, "max_doppler_hz": 500, "snr_db": 9}
+    settings |= {"signal_power": 1, "cfo_hz": 1e3, "clock_offset_ppm": -40, "seed": 3}
+    np.testing.assert_allclose(
+        through(samples, zakotfs.channel(2e6, **settings)),
+        zakotfs.Channel(2e6, **settings)(samples),
+        atol=2e-3,
+    )
+
+
+def test_the_map_shows_a_path_at_its_delay_and_doppler():
+    profile, shots = zakotfs.load_profile("10mhz"), []
+    burst = bursts(random_packets(1, 100), profile, 5)
+    times_s = np.arange(len(burst)) / profile.sample_rate_hz
+    echo = 0.3 * np.roll(burst, 23) * np.exp(2j * np.pi * 2500 * times_s)
+    graph = gr.top_block()
+    graph.connect(
+        blocks.vector_source_c(burst + echo), zakotfs.receiver(profile, on_snapshot=shots.append)
+    )
+    graph.run()
+    shot = shots[0]
+    late = shot.delay_doppler * (shot.delays_s > 0.7e-6)
+    doppler, delay = np.unravel_index(late.argmax(), late.shape)
+    assert shot.delays_s[delay] == pytest.approx(23 / 15.36e6, abs=0.08e-6)
+    assert shot.dopplers_hz[doppler] == pytest.approx(2500 - 200, abs=300)
+    assert zakotfs.link_monitor.map_extent(profile)[1] == pytest.approx(shot.delays_s[-1] * 1e6)
+
+
+@pytest.mark.parametrize("name", zakotfs._BLOCKS)
+def test_each_block_has_a_grc_description_that_builds_it(name, payload, tmp_path):
+    description = yaml.safe_load((ROOT / "grc" / f"zakotfs_{name}.block.yml").read_text())
+    values = {p["id"]: str(p.get("default")) for p in description.get("parameters", [])}
+    values["path"] = repr(str(payload))
+    code = re.sub(r"\$\{(\w+)\}", lambda match: values[match[1]], description["templates"]["make"])
+    block = eval(code, {"zakotfs": zakotfs, "samp_rate": 1.92e6})
+    assert type(block).__name__ == name
+    for callback in description["templates"].get("callbacks", []):
+        assert inspect.isroutine(getattr(block, callback.partition("(")[0]))

@@ -1,0 +1,94 @@
+"""Small flowgraphs for the blocks' tests."""
+
+import time
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr, zakotfs
+
+
+def pdu(data):
+    return pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(data), list(data)))
+
+
+def post(block, port, message):
+
+    block.to_basic_block()._post(pmt.intern(port), message)
+
+
+class Messages(gr.basic_block):
+    """Publishes a list of messages on `out` when the flowgraph starts, and then ends."""
+
+    def __init__(self, messages, end=True):
+        super().__init__("messages", None, None)
+        self.message_port_register_out(pmt.intern("out"))
+        self._messages, self._end = messages, end
+        KEPT.append(self)
+
+    def start(self):
+        for message in self._messages:
+            self.publish(message)
+        if self._end:
+            post(self, "system", pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        return True
+
+    def publish(self, message):
+        self.message_port_pub(pmt.intern("out"), message)
+
+
+KEPT = []
+
+
+class Link(gr.top_block):
+    """messages -> transmitter -> `between` -> receiver -> message store."""
+
+    def __init__(
+        self, messages, profile="narrow-15k", mcs=10, between=(), end=True, gap_s=None, **receiving
+    ):
+        super().__init__()
+        self.source, self.store = Messages(messages, end), blocks.message_debug()
+        self.tx = zakotfs.transmitter(profile, mcs, gap_s)
+        self.rx = zakotfs.receiver(profile, **receiving)
+        self.msg_connect(self.source, "out", self.tx, "in")
+        self.connect(self.tx, *between, self.rx)
+        self.msg_connect(self.rx, "out", self.store, "store")
+
+    def pdus(self):
+        stored = (self.store.get_message(i) for i in range(self.store.num_messages()))
+        return [
+            (pmt.to_python(pmt.car(m)), bytes(pmt.u8vector_elements(pmt.cdr(m)))) for m in stored
+        ]
+
+    def packets(self):
+        return [data for _, data in self.pdus()]
+
+    def await_packets(self, count):
+        while self.store.num_messages() < count:
+            time.sleep(0.005)
+
+
+def through(samples, *chain, tags=()):
+    """The output of a chain of stream blocks."""
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    graph.connect(blocks.vector_source_c(np.ravel(samples), False, 1, list(tags)), *chain, sink)
+    graph.run()
+    return np.array(sink.data(), np.complex64)
+
+
+def transmit(packets, profile, mcs, **options):
+    """The transmitter's samples and tags."""
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    sender = zakotfs.transmitter(profile, mcs, **options)
+    graph.msg_connect(Messages([pdu(packet) for packet in packets]), "out", sender, "in")
+    graph.connect(sender, sink)
+    graph.run()
+    return np.array(sink.data(), np.complex64), [gr.tag_to_python(tag) for tag in sink.tags()]
+
+
+def receive(samples, profile, **options):
+    """The packets that the receiver finds."""
+    graph, found = gr.top_block(), []
+    block = zakotfs.receiver(profile, on_packet=lambda data, _: found.append(data), **options)
+    graph.connect(blocks.vector_source_c(samples), block)
+    graph.run()
+    return found

@@ -1,0 +1,45 @@
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+# UHD's discovery broadcasts, so whatever opens it gets a network of its own with only `lo`.
+ISOLATE = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+
+
+class Bench:
+    """The test device of device.cc, with its air and its log in a test's folder."""
+
+    def __init__(self, plugins, folder):
+        self.prefix = [*ISOLATE, "env", f"SOAPY_SDR_PLUGIN_PATH={plugins}"]
+        self.air, self._log = folder / "air", folder / "log"
+
+    def args(self, **more):
+        pairs = {
+            "type": "soapy",
+            "driver": "zakotfs_test",
+            "air": self.air,
+            "log": self._log,
+        } | more
+        return ",".join(f"{key}={value}" for key, value in pairs.items())
+
+    def settings(self):
+        return dict(line.split(" ", 1) for line in self._log.read_text().splitlines())
+
+
+@pytest.fixture(scope="session")
+def plugins(tmp_path_factory):
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    if subprocess.run([*ISOLATE, "true"], capture_output=True).returncode:
+        pytest.skip("UHD is only opened in a network namespace, and `unshare -rn` is refused here")
+    folder = tmp_path_factory.mktemp("plugins")
+    flags = ["-std=c++20", "-O2", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror"]
+    source = Path(__file__).with_name("device.cc")
+    subprocess.run(["g++", *flags, source, "-lSoapySDR", "-o", folder / "device.so"], check=True)
+    return folder
+
+
+@pytest.fixture
+def bench(plugins, tmp_path):
+    return Bench(plugins, tmp_path)

@@ -1,0 +1,123 @@
+"""The command line through real gr-uhd and libuhd, on the test device."""
+
+import json
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from commands import ZAKOTFS, refusal, run, run_json, wait_until
+
+
+def on_air(bench, *args, status=0, **device):
+    radio = ("--usrp", bench.args(**device), "--freq", "2.45G")
+    return run_json(*args, *radio, prefix=bench.prefix, status=status)
+
+
+@pytest.mark.parametrize(("profile", "model"), [("narrow-15k", "b210"), ("10mhz", "x310")])
+def test_a_file_crosses_despite_an_underflow_a_late_burst_and_an_overflow(
+    bench, payload, tmp_path, profile, model
+):
+    link, out = ("--profile", profile), tmp_path / "out"
+    sent = on_air(
+        bench, "tx", payload, *link, "--repeat", 2, model=model, underflow_burst=0, late_burst=1
+    )
+    assert (sent["underflows"], sent["late_bursts"], sent["gain_db"]) == (1, 1, 0)
+    got = on_air(bench, "rx", "--out", out, *link, model=model, overflow_at=100_000)
+    assert out.read_bytes() == payload.read_bytes()
+    assert (got["overflows"], got["clipped_samples"]) == (1, 0)
+    assert got["cfo_hz"] == pytest.approx(11e3, abs=100)
+    if model == "x310":
+        assert float(bench.settings()["master_clock_rate"]) == 184.32e6
+
+
+@pytest.mark.parametrize("side", ["tx", "rx", "capture"])
+def test_every_setting_reaches_the_device(bench, payload, tmp_path, side):
+    command = {
+        "tx": ["tx", payload],
+        "rx": ["rx", "--duration", 0.1],
+        "capture": ["radio", "capture", "--out", tmp_path / "c", "--duration", 0.01],
+    }[side]
+    flags = (
+        "--gain 12.2 --antenna TX/RX --subdev 0:0 --clock-source external --time-source external"
+    )
+    more = ["--lo-offset", "5M", "--wire-format", "sc8"]
+    result = on_air(bench, *command, *flags.split(), *more, status=int(side == "rx"))
+    prefix = "tx_" if side == "tx" else "rx_"
+    found = {key.removeprefix(prefix): value for key, value in bench.settings().items()}
+    assert float(found["gain"]) == result["gain_db"] == 12
+    assert (float(found["RF"]), abs(float(found["BB"])), float(found["rate"])) == (
+        2.455e9,
+        5e6,
+        1.92e6,
+    )
+    assert [found[key] for key in ("antenna", "clock", "time", "wire")] == [
+        *("TX/RX", "external", "external", "sc8")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("device", "flags", "message"),
+    [
+        ({"model": "x310", "master_clock_rate": 200e6}, "--freq 1G", "1.923077 MS/s"),
+        ({"model": "x310"}, "--freq 1G --gain 60", "0 to 31.5 dB"),
+        ({}, "--freq 2450", "in Hz"),
+        ({}, "--freq 1G --antenna RX2", "Choose from: TX/RX"),
+        ({}, "--freq 1G --clock-source gpsdo", "does not lock"),
+        ({}, "", "needs --freq"),
+        ({"driver": "zakotfs_absent"}, "--freq 1G", "no USRP answers"),
+    ],
+)
+def test_nothing_is_sent_on_a_wrong_setting(bench, payload, device, flags, message):
+    args = ["tx", payload, "--usrp", bench.args(**device), *flags.split()]
+    assert message in refusal(*args, prefix=bench.prefix)
+    assert not bench.air.exists() or not bench.air.stat().st_size
+
+
+def test_too_much_gain_is_reported_as_clipping(bench, payload):
+    on_air(bench, "tx", payload, "--mcs", 28)
+    result = on_air(bench, "rx", "--duration", 0.5, status=1, level=20)
+    assert result["diagnosis"].startswith("clipping")
+
+
+def test_ctrl_c_keeps_what_came(bench, payload, tmp_path, spawn):
+    on_air(bench, "tx", payload, "--packet-size", 1000, late_burst=19)
+    out = tmp_path / "out"
+    command = [*bench.prefix, *ZAKOTFS, "rx", "--usrp", bench.args(), "--freq", "1G", "--out", out]
+    process = spawn([*command, "--json"], stdout=subprocess.PIPE)
+    wait_until(lambda: "rx_drained" in bench.settings(), process)
+    process.send_signal(signal.SIGINT)
+    assert json.loads(process.communicate()[0])["missing"] == [[19000, 20000]]
+    assert process.returncode == 1
+    assert out.read_bytes() == payload.read_bytes()[:19000] + bytes(1000)
+
+
+def test_ctrl_c_stops_a_transmitter(bench, payload, spawn):
+    command = [*bench.prefix, *ZAKOTFS, "tx", payload, "--usrp", bench.args(), "--freq", "1G"]
+    process = spawn([*command, "--repeat", 10**6, "--json"], stdout=subprocess.PIPE)
+    wait_until(lambda: bench.air.exists() and bench.air.stat().st_size, process)
+    process.send_signal(signal.SIGINT)
+    assert json.loads(process.communicate()[0])["complete"] is False
+    assert process.returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("device", "usable"),
+    [({}, True), ({"model": "x310"}, True), ({"model": "x310", "master_clock_rate": 200e6}, False)],
+)
+def test_probe_says_which_profiles_run(bench, device, usable):
+    report = run_json("radio", "probe", "--usrp", bench.args(**device), prefix=bench.prefix)
+    assert [row["usable"] for row in report["profiles"]] == [usable] * 5
+    assert report["tx"]["gain_db"] == [0, 31.5 if device else 89.75]
+
+
+def test_a_capture_decodes_and_marks_its_overflow(bench, payload, tmp_path):
+    on_air(bench, "tx", payload, "--repeat", 2)
+    recording, out = tmp_path / "heard.sigmf-data", tmp_path / "out"
+    args = ["radio", "capture", "--out", recording, "--duration", 0.6]
+    assert on_air(bench, *args, status=1, overflow_at=50_000)["overflows"] == 1
+    captures = json.loads(recording.with_suffix(".sigmf-meta").read_text())["captures"]
+    assert [capture["core:frequency"] for capture in captures] == [2.45e9] * 2
+    assert len(np.fromfile(recording, np.complex64)) == 0.6 * 1.92e6
+    run("rx", recording, "--out", out)
+    assert out.read_bytes() == payload.read_bytes()

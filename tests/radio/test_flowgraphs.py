@@ -1,0 +1,103 @@
+"""The flowgraphs of apps/, compiled by grcc and run off screen."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from commands import ROOT, wait_until
+from helpers import NARROW_AND_WIDE
+
+PYTHON = ["env", "QT_QPA_PLATFORM=offscreen", sys.executable]
+
+# Runs a flowgraph until each named block has counted 30 bursts, and prints their counts.
+WATCH = """
+import importlib, json, sys, time
+from PyQt5 import Qt
+folder, name, profile, *blocks = sys.argv[1:]
+sys.path.insert(0, folder)
+application = Qt.QApplication([])
+graph = getattr(importlib.import_module(name), name)(profile=profile)
+graph.set_snr_db(30)
+graph.start()
+def counts():
+    return [getattr(graph, block).stats() for block in blocks]
+while min(c["packets_ok"] + c["packets_failed"] for c in counts()) < 30:
+    application.processEvents()
+    time.sleep(0.02)
+graph.stop()
+graph.wait()
+print(json.dumps(counts()))
+"""
+
+
+@pytest.fixture(scope="session")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flowgraphs")
+    sources = sorted((ROOT / "apps").glob("*.grc"))
+    subprocess.run(["grcc", "-o", folder, *sources], check=True, capture_output=True)
+    assert len(list(folder.glob("*.py"))) == len(sources) == 5
+    return folder
+
+
+@pytest.mark.parametrize("profile", NARROW_AND_WIDE)
+@pytest.mark.parametrize(
+    ("name", "blocks"),
+    [("zakotfs_loopback", ["decoder"]), ("zakotfs_vs_ofdm", ["zak_rx", "ofdm_rx"])],
+)
+def test_the_demos_deliver_packets(compiled, name, blocks, profile):
+    command = [*PYTHON, "-c", WATCH, compiled, name, profile, *blocks]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert "stopped by" not in done.stdout
+    zak = json.loads(done.stdout.splitlines()[-1])[0]
+    assert zak["packets_ok"] >= 28
+
+
+@pytest.mark.parametrize("profile", NARROW_AND_WIDE)
+def test_a_file_crosses_the_usrp_flowgraphs(compiled, bench, payload, tmp_path, spawn, profile):
+    out, common = (
+        tmp_path / "out",
+        ["--args", bench.args(), "--freq", "2.45G", "--profile", profile],
+    )
+    ends = [
+        spawn([*bench.prefix, *PYTHON, compiled / f"zakotfs_usrp_{side}.py", *common, *flags])
+        for side, flags in (("tx", ["--file", payload, "--repeat", 1]), ("rx", ["--out", out]))
+    ]
+    wait_until(out.exists, *ends)
+    for end in ends:
+        end.terminate()
+    assert [end.wait(60) for end in ends] == [0, 0]
+    assert out.read_bytes() == payload.read_bytes()
+    assert float(bench.settings()["tx_gain"]) == 0
+
+
+@pytest.mark.parametrize("profile", NARROW_AND_WIDE)
+def test_datagrams_cross_the_transceiver(compiled, bench, profile):
+    flags = [
+        "--args",
+        bench.args(),
+        "--tx-freq",
+        "2.45G",
+        "--rx-freq",
+        "2.45G",
+        "--profile",
+        profile,
+    ]
+    peer = [*PYTHON, Path(__file__).with_name("udp_peer.py")]
+    command = [*bench.prefix, *peer, sys.executable, compiled / "zakotfs_usrp_udp.py", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.stdout.count(" True\n") == 4, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("device", "flags", "message"),
+    [({}, [], "set the frequency"), ({"model": "x310"}, ["--freq", "1G"], "master_clock_rate")],
+)
+def test_the_transmitter_refuses_to_start_wrongly(compiled, bench, payload, device, flags, message):
+    script = [compiled / "zakotfs_usrp_tx.py", "--args", bench.args(**device), "--file", payload]
+    done = subprocess.run([*bench.prefix, *PYTHON, *script, *flags], capture_output=True, text=True)
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not bench.air.stat().st_size

@@ -1,0 +1,139 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+import scipy.stats
+from commands import ZAKOTFS, refusal, run, run_json, wait_until
+from gnuradio.zakotfs.sim.search import bler_interval
+
+SWEEP = ["sim", "--scenario", "I,III", "--tsnr", "8:14:3", "--mcs", 12, "--slots", 600]
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run_json(*SWEEP, "--workers", 1)
+
+
+def entries(folder):
+    journal = folder / "journal.txt"
+    return len(journal.read_text().splitlines()) if journal.exists() else 0
+
+
+def test_efficiency_is_the_delivered_bits_over_time_and_bandwidth(expected):
+    # TS 38.214 gives 984 bits for 574 symbols at MCS 12; a slot is 1 ms by 720 kHz.
+    for row in expected[:3]:
+        assert row["se"] == pytest.approx((1 - row["bler"]) * 984 / 720)
+    assert expected[0]["bler"] > expected[1]["bler"] > expected[2]["bler"]
+
+
+def test_the_interval_is_clopper_pearsons():
+    for errors in (0, 7, 50):
+        exact = scipy.stats.binomtest(errors, 50).proportion_ci()
+        assert bler_interval(errors, 50) == pytest.approx(tuple(exact))
+
+
+def test_on_noise_alone_the_genie_works_within_3_db_of_capacity():
+    # MCS 10 carries 1.35 bits a symbol, for which capacity is at 1.9 dB.
+    rows = run_json(
+        "sim",
+        "--scenario",
+        "awgn",
+        "--receiver",
+        "genie",
+        "--mcs",
+        10,
+        "--tsnr",
+        "1.9,4.9",
+        "--slots",
+        100,
+    )
+    assert [row["bler"] for row in rows] == [1, 0]
+
+
+def test_the_search_ranks_the_receivers_and_stays_under_the_limit():
+    rows = run_json("sim", "--scenario", "III", "--receiver", "paper,slot,genie", "--slots", 300)
+    paper, slot, genie = (row["se"] for row in rows)
+    assert 1.2 < paper < 1.45
+    assert 2.3 < slot < genie
+    assert all(row["bler"] < 0.1 for row in rows)
+
+
+def test_no_mcs_under_the_limit_is_zero_efficiency():
+    assert run_json("sim", "--tsnr", -10, "--slots", 40)[0]["se"] == 0
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--waveform ofdm --receiver paper,slot,turbo,genie --scenario I",
+        "--waveform unconstrained --scenario I,III,IV",
+        "--waveform unconstrained --set pulse=sinc --scenario I",
+        "--set doppler_bins=2 --receiver paper,slot,turbo",
+        "--set window=hann --model tdl-a --delay-spread 100n --doppler 9k",
+    ],
+)
+def test_every_system_carries_data_at_high_snr_and_none_at_low(flags):
+    rows = run_json("sim", *flags.split(), "--mcs", 4, "--tsnr", "-10,30", "--slots", 20)
+    assert all(row["bler"] > 0.9 for row in rows[0::2])
+    assert all(row["bler"] <= 0.1 for row in rows[1::2])
+
+
+def test_an_interrupted_sweep_resumes_with_any_number_of_workers(expected, tmp_path, spawn):
+    process = spawn([*ZAKOTFS, *SWEEP, "--out", tmp_path, "--workers", 2], stderr=subprocess.PIPE)
+    wait_until(lambda: entries(tmp_path) >= 3, process)
+    process.send_signal(signal.SIGINT)
+    assert b"resumes" in process.communicate()[1]
+    assert entries(tmp_path) < 36
+    assert run_json(*SWEEP, "--out", tmp_path, "--workers", 3) == expected
+    assert entries(tmp_path) == 36
+    assert json.loads((tmp_path / "results.json").read_text()) == expected
+    with open(tmp_path / "results.csv") as file:
+        assert [float(row["se"]) for row in csv.DictReader(file)] == [r["se"] for r in expected]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_rows(expected, tmp_path, spawn):
+    found, quiet = tmp_path / "scheduler.json", {"stderr": subprocess.DEVNULL}
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    dask = [sys.executable, "-m", "dask"]
+    scheduler = spawn(
+        [*dask, "scheduler", *common, "--port", 0, "--scheduler-file", found], **quiet
+    )
+    wait_until(lambda: found.exists() and found.read_text().endswith("}"), scheduler)
+    address = json.loads(found.read_text())["address"]
+    workers = [
+        spawn([*dask, "worker", address, *common, "--no-nanny", "--nthreads", n], **quiet)
+        for n in (1, 2)
+    ]
+    process = spawn(
+        [*ZAKOTFS, *SWEEP, "--out", tmp_path, "--scheduler", address, "--json"],
+        stdout=subprocess.PIPE,
+    )
+    wait_until(lambda: entries(tmp_path) >= 15, process)
+    workers[0].kill()
+    assert json.loads(process.communicate()[0]) == expected
+
+
+def test_paper_draws_four_figures(tmp_path):
+    run("sim", "--paper", "--out", tmp_path, "--tsnr", 14, "--mcs", 0, "--slots", 1)
+    assert sorted(p.name for p in tmp_path.glob("*.png")) == [
+        f"scenario-{s}.png" for s in ("I", "II", "III", "IV")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--scenario V", "Choose from"),
+        ("--tsnr 0:1e9:1", "FIRST:LAST:STEP"),
+        ("--set pilot_enrgy=0.2", "pilot_energy"),
+        ("--set delay_bins=6", "would work"),
+        ("--delay-spread 300", "delay_spread_s"),
+        ("--waveform unconstrained --receiver turbo", "paper receiver only"),
+        ("--paper", "--out"),
+    ],
+)
+def test_wrong_usage_is_named(flags, message):
+    assert message in refusal("sim", *flags.split())
