@@ -6,4 +6,4 @@ target_include_directories(gnuradio-zakotfs
 target_compile_features(gnuradio-zakotfs PUBLIC cxx_std_20)
 # Complex products without the C99 infinity fix-up; NaN tests keep their meaning.
 target_compile_options(gnuradio-zakotfs PRIVATE -fcx-limited-range -fno-math-errno)
-target_link_libraries(gnuradio-zakotfs PRIVATE PkgConfig::FFTW3F PkgConfig::HWY Volk::volk)
+target_link_libraries(gnuradio-zakotfs PRIVATE fftw3f_threads PkgConfig::FFTW3F PkgConfig::HWY Volk::volk)

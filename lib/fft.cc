@@ -6,7 +6,15 @@
 namespace gr::zakotfs {
 namespace {
 
-std::mutex planner;  // FFTW's planner is not thread-safe
+// GNU Radio shares FFTW's planner. It plans from its own threads, and rejects its saved wisdom
+// if the planner was first used without thread support.
+void prepare_planner() {
+    static std::once_flag once;
+    std::call_once(once, [] {
+        fftwf_init_threads();
+        fftwf_make_planner_thread_safe();
+    });
+}
 
 fftwf_complex* raw(const cfloat* data) {
     return reinterpret_cast<fftwf_complex*>(const_cast<cfloat*>(data));
@@ -16,13 +24,12 @@ fftwf_complex* raw(const cfloat* data) {
 
 Fft::Fft(int size, Direction direction, int count) {
     Aligned<cfloat> in(static_cast<size_t>(size) * count), out(in.size());
-    const std::lock_guard lock(planner);
+    prepare_planner();
     plan_ = fftwf_plan_many_dft(1, &size, count, raw(in.data()), nullptr, 1, size, raw(out.data()),
                                 nullptr, 1, size, direction, FFTW_ESTIMATE);
 }
 
 Fft::~Fft() {
-    const std::lock_guard lock(planner);
     fftwf_destroy_plan(plan_);
 }
 

@@ -3,6 +3,8 @@
 
 #include <gnuradio/zakotfs/simd.h>
 
+#include <cstdlib>
+
 void bind_coding(py::module_& m);
 
 void bind_phy(py::module_& m);
@@ -18,6 +20,7 @@ PYBIND11_MODULE(_kernels, m) {
             return py::array(dtype, count, buffer.get_pointer(), buffer);
         },
         "An array over one of the buffers that GNU Radio hands to a Python block.");
+    if (const char* name = std::getenv("ZAKOTFS_SIMD")) gr::zakotfs::force_simd_backend(name);
     bind_coding(m);
     bind_phy(m);
 }

@@ -118,6 +118,11 @@ class Block(gr.basic_block):
             gateway.produce(index, items)
         return WORK_CALLED_PRODUCE
 
+    def finish_messages(self) -> None:
+        """Ends a block without streams, and in turn those that its messages go to."""
+        done = pmt.cons(pmt.intern("done"), pmt.from_long(1))
+        self.to_basic_block()._post(pmt.intern("system"), done)
+
     def is_subscribed(self, port: Any) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(port))
 

@@ -56,6 +56,4 @@ class file_sender(Block):
                     due_s += 8 * len(packet) / self._rate_bps
         except (InputError, OSError) as error:
             self.fail(error)
-        self.to_basic_block()._post(
-            pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1))
-        )
+        self.finish_messages()

@@ -1,0 +1,1 @@
+"""Benchmarks: whole flowgraphs, stock baselines and single kernels."""

@@ -1,0 +1,119 @@
+"""Our whole flowgraphs, through the stock blocks. Each function wants a process of its own."""
+
+import dataclasses
+import itertools
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr, pdu
+
+from ..blocks.base import Block
+from ..blocks.pdus import make_pdu
+from ..blocks.receiver import receiver
+from ..blocks.taps import ArraySource
+from ..blocks.transmitter import transmitter
+from ..phy.modem import modulate_packet
+from ..phy.packet import CHECK_BYTES, slot_bytes
+from .usage import timed_run
+from .workload import Workload
+
+_COMPLEX = gr.sizeof_gr_complex
+_QUEUED_BYTES = 8 << 20
+_PACE_S = 1e-3
+_LATENCY_BURSTS, _LATENCY_PERIOD_S = 1000, 4.1e-3
+
+
+def looped(path: Path, samples: int) -> list[Any]:
+    """Blocks that play a file round and round, with buffers as long as a radio's."""
+    chain = [blocks.file_source(_COMPLEX, str(path), True), blocks.head(_COMPLEX, samples)]
+    chain[0].set_min_output_buffer(0, 1 << 17)
+    return chain
+
+
+def _receiver(graph: Any, work: Workload, on_packet: Any, *source: Any) -> None:
+    block = receiver(work.profile, work.receiver, on_packet=on_packet)
+    graph.connect(*source, block)
+    graph.msg_connect(block, "out", pdu.pdu_filter(pmt.intern("discard"), pmt.PMT_T), "pdus")
+
+
+def receive(work: Workload, signal: Path) -> dict[str, Any]:
+    graph, sent, good = gr.top_block(), set(work.packets()), itertools.count()
+    samples = work.bursts * work.burst_samples
+    _receiver(graph, work, lambda data, _: data in sent and next(good), *looped(signal, samples))
+    result = timed_run(graph, samples)
+    delivered = next(good)
+    megabits = delivered * work.packet_bytes * 8e-6
+    return result | {
+        "packets": work.bursts,
+        "delivered": delivered,
+        "mbps_cpu": megabits / result["cpu_s"],
+    }
+
+
+def transmit(work: Workload) -> dict[str, Any]:
+    """PDUs go in as messages. `Workload.record` shows that this flowgraph's packets arrive."""
+    graph, sender = gr.top_block(), transmitter(work.profile, work.mcs)
+    source, port = Block([], []), pmt.intern("out")
+    source.message_port_register_out(port)
+    graph.msg_connect(source, "out", sender, "in")
+    graph.connect(sender, sink := blocks.null_sink(_COMPLEX))
+    messages, count = [make_pdu(packet) for packet in work.packets()], work.bursts
+    ahead = _QUEUED_BYTES // (work.packet_bytes + 1000)
+
+    def feed() -> None:
+        for index, message in zip(range(count), itertools.cycle(messages)):
+            while index - sender.stats()["packets_sent"] > ahead:
+                time.sleep(0.01)
+            source.message_port_pub(port, message)
+        source.finish_messages()
+
+    result = timed_run(graph, count * work.burst_samples, feed)
+    made = sink.nitems_read(0) // work.burst_samples
+    megabits = made * work.packet_bytes * 8e-6
+    return result | {"packets": count, "delivered": made, "mbps_cpu": megabits / result["cpu_s"]}
+
+
+def idle(work: Workload) -> dict[str, Any]:
+    """The receiver on noise alone."""
+    graph, samples = gr.top_block(), max(work.bursts * work.burst_samples, 1 << 26)
+    with tempfile.NamedTemporaryFile() as file:
+        np.random.default_rng(0).standard_normal(1 << 22, np.float32).tofile(file.name)
+        _receiver(graph, work, None, *looped(Path(file.name), samples))
+        return timed_run(graph, samples)
+
+
+def latency(work: Workload) -> dict[str, Any]:
+    """From when a one-slot burst's last sample is due to its PDU, fed each millisecond."""
+    profile, rate_hz = work.profile, work.profile.sample_rate_hz
+    size = min(slot_bytes(profile)[work.mcs] - CHECK_BYTES, work.packet_bytes)
+    burst = modulate_packet(
+        dataclasses.replace(work, packet_bytes=size).packets()[0], profile, work.mcs
+    )
+    period, step = round(_LATENCY_PERIOD_S * rate_hz), round(_PACE_S * rate_hz)
+    rms = np.std(burst) * 10 ** (-work.snr_db / 20) * (rate_hz / profile.bandwidth_hz / 2) ** 0.5
+    noise = np.random.default_rng(0).normal(0, rms, 2 * period).view(complex)
+    cycle = np.tile(np.pad(burst, (0, period - len(burst))) + noise, 2).astype(np.complex64)
+    graph, source, delays_s, start_s = gr.top_block(), ArraySource(), [], 0.0
+
+    def on_packet(data: bytes, metadata: dict[str, Any]) -> None:
+        delays_s.append(time.perf_counter() - start_s - (metadata["sample"] + len(burst)) / rate_hz)
+
+    _receiver(graph, work, on_packet, source)
+    graph.start()
+    start_s = time.perf_counter() + 0.2
+    for first in range(0, _LATENCY_BURSTS * period - step, step):
+        time.sleep(max(start_s + (first + step) / rate_hz - time.perf_counter(), 0))
+        source.push(cycle[first % period :][:step], 60)
+    source.finish()
+    graph.wait()
+    median, high = np.percentile(delays_s or [np.nan], [50, 99]) * 1e3
+    return {
+        "packets": _LATENCY_BURSTS,
+        "delivered": len(delays_s),
+        "median_ms": median,
+        "p99_ms": high,
+    }

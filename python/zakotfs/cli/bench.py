@@ -1,0 +1,143 @@
+"""zakotfs bench: how fast this machine runs the modem."""
+
+import multiprocessing
+import os
+import signal
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from .. import _kernels
+from ..bench import baselines, flowgraphs, kernels
+from ..bench.workload import Workload
+from ..coding.mcs import MAX_MCS
+from ..errors import check_number
+from ..phy.channel import SCENARIOS
+from ..phy.packet import MAX_PACKET_BYTES
+from ..phy.profiles import load_profile
+from . import options
+from .options import NUMBER, Choice
+
+_PROFILES = ("narrow-15k", "5mhz", "10mhz", "20mhz")
+_PARTS = ("receive", "transmit", "idle", "floor", "latency", "kernels", "stock", "ldpc")
+_MUST_ARRIVE = 0.97
+
+
+@click.command()
+@click.option(
+    "--profile", "profiles", metavar="P", multiple=True, default=_PROFILES, show_default=True
+)
+@click.option("--only", type=Choice(_PARTS), multiple=True, default=_PARTS, help="[default: all]")
+@click.option("--seconds", type=NUMBER, default="3", show_default=True, help="Of signal in a run.")
+@click.option("--mcs", type=click.IntRange(0, MAX_MCS), default=16, show_default=True)
+@click.option(
+    "--packet-size", type=click.IntRange(1, MAX_PACKET_BYTES), default=8000, show_default=True
+)
+@click.option("--scenario", type=Choice(SCENARIOS), default="I", show_default=True)
+@click.option("--snr", type=NUMBER, default="25", metavar="DB", show_default=True)
+@options.receiver_option
+@click.option("--simd", type=Choice(_kernels.simd_backends()), help="[default: the first]")
+@options.json_option
+def command(
+    profiles: Sequence[str],
+    only: Sequence[str],
+    seconds: float,
+    mcs: int,
+    packet_size: int,
+    scenario: str,
+    snr: float,
+    receiver: str,
+    simd: str | None,
+    as_json: bool,
+) -> None:
+    """Time whole flowgraphs on back-to-back bursts, stock baselines, and each kernel.
+
+    --profile and --only may be repeated. The exit status is 1 if one of our runs delivers under
+    97% of its packets, and so does not count.
+    """
+    check_number("--seconds", seconds, 0, 3600)
+    check_number("--snr", snr, -100, 300)
+    works = [
+        Workload(load_profile(p), mcs, packet_size, scenario, snr, receiver, seconds)
+        for p in profiles
+    ]
+    os.environ["ZAKOTFS_SIMD"] = simd = simd or _kernels.simd_backend()
+    report: dict[str, Any] = {
+        "format_version": 1,
+        "simd": simd,
+        "cores": len(os.sched_getaffinity(0)),
+    }
+    with options.logs_to_stderr():
+        progress = tqdm(works, unit="profile", disable=None, leave=False)
+        report["profiles"] = [_measure(work, only) for work in progress]
+        report |= _apart(baselines.stock_modem) if "stock" in only else {}
+        report |= {"ldpc": _apart(kernels.ldpc_speeds)} if "ldpc" in only else {}
+    options.print_result(report, "\n".join(_lines(report)), as_json)
+    if not all(row["counts"] for row in report["profiles"]):
+        raise SystemExit(1)
+
+
+def _apart(function: Callable[..., Any], *args: Any) -> Any:
+    """Calls a function in a new process, so that its memory and threads are its own."""
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        return pool.apply(function, args)
+
+
+def _measure(work: Workload, only: Sequence[str]) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "signal")
+        if {"receive", "floor", "kernels"} & set(only):
+            _apart(work.record, path)
+        calls: dict[str, tuple[Any, ...]] = {
+            "receive": (flowgraphs.receive, work, path),
+            "transmit": (flowgraphs.transmit, work),
+            "idle": (flowgraphs.idle, work),
+            "floor": (baselines.floor, work, path),
+            "latency": (flowgraphs.latency, work),
+            "kernels": (kernels.kernel_speeds, work, path),
+        }
+        runs = {part: _apart(*call) for part, call in calls.items() if part in only}
+    counts = all(r.get("delivered", 0) >= _MUST_ARRIVE * r.get("packets", 0) for r in runs.values())
+    rate = work.profile.sample_rate_hz / 1e6
+    return {"profile": work.profile.name, "real_time_msps": rate, "counts": counts, **runs}
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    lines = [f"{report['cores']} cores, SIMD back end {report['simd']}"]
+    for row in report["profiles"]:
+        warning = "" if row["counts"] else ": too few packets arrived for this to count"
+        lines += ["", f"{row['profile']}, real time {row['real_time_msps']:g} MS/s{warning}"]
+        lines += [_run_line(part, row[part]) for part in _PARTS[:4] if part in row]
+        for part in (part for part in _PARTS[:2] if part in row and row[part]["stage_shares"]):
+            shares = (f"{name} {share:.0%}" for name, share in row[part]["stage_shares"].items())
+            lines.append(f"  {part} stages: {', '.join(shares)}")
+        if "latency" in row:
+            lines.append(
+                "  latency: median {median_ms:.1f} ms, 99% under {p99_ms:.1f} ms; "
+                "{delivered} of {packets} packets".format(**row["latency"])
+            )
+        if row.get("kernels"):
+            speeds = (f"{name} {speed:.0f}" for name, speed in row["kernels"].items())
+            lines.append(f"  kernels, MS/CPU-s: {', '.join(speeds)}")
+    if "ofdm_rx" in report:
+        lines += [
+            "",
+            "Stock modem, FFT 64",
+            *(_run_line(n, report[n]) for n in ("ofdm_rx", "ofdm_tx")),
+        ]
+    if "ldpc" in report:
+        lines += ["", "LDPC decoder, 6 iterations, no early stop"]
+        lines += ["  K {k}, N {n}: {mbps:.0f} Mb/s".format(**case) for case in report["ldpc"]]
+    return lines
+
+
+def _run_line(name: str, run: dict[str, Any]) -> str:
+    line = "{msps_cpu:6.1f} MS/CPU-s {msps_wall:6.1f} MS/s of wall time {peak_memory_mb:4.0f} MB"
+    line += " {mbps_cpu:6.1f} Mb/CPU-s" * ("mbps_cpu" in run)
+    line += "  {delivered} of {packets} packets" * ("packets" in run)
+    return f"  {name:8} {line.format(**run)}"
