@@ -114,6 +114,9 @@ private:
         burst_ = {
             head.start - config_.head_prefix, 0, h.mcs, h.length, slots_left_, float(head.offset)};
         slot_start_ = burst_.sample + head_.span();
+        // A symbol early, and more for the clock's drift
+        search_.busy_until =
+            slot_start_ + int64_t(0.9998 * slots_left_ * slot_samples_) - config_.fft_size;
         dc_ = dc;
         timing_.restart(head_.delay_profile());
     }

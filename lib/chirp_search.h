@@ -26,7 +26,11 @@ public:
     /// Every place before this one has been examined.
     int64_t frontier() const { return examined_ * run_ * decimation_; }
 
+    /// Before this place a burst is known to be under way, and only clear peaks count.
+    int64_t busy_until = 0;
+
 private:
+    const cfloat* thin(const cfloat* block);
     void filter_block(const SampleWindow& samples);
     enum Verdict { kNothing, kPeak, kFallingEdge };
     Verdict judge(int64_t run) const;
@@ -38,9 +42,10 @@ private:
     const int block_, decimation_, run_, guard_;
     const float threshold_;
     Fft forward_, inverse_;
-    Aligned<cfloat> filter_, spectrum_, product_, output_;
+    Aligned<cfloat> filter_, thinned_, spectrum_, output_;
     std::vector<float> power_;  // rings of kRing runs
     std::vector<Level> levels_;
+    float ahead_[kRing] = {};              // the mean power over a symbol from each run on
     int64_t filtered_ = 0, examined_ = 0;  // in runs
     std::optional<int64_t> second_half_;
 };

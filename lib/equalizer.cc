@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/zakotfs/zak_transform.h>
+
 #include "check.h"
 #include "equalizer_state.h"
 #include "phasor.h"
@@ -56,14 +58,16 @@ Equalizer::State::State(const EqualizerConfig& settings)
         carrier_position.push_back(l * m + k);
         point_twiddle.push_back(phasor(-double(k) * l / carriers));
     }
+    std::vector<cfloat> pilots(config.pilots.size());
+    ZakTransform(m, n).idfzt(config.pilots, pilots);
     for (int f = 0; f < config.frames; ++f) {
         first_symbol.push_back(first_symbol.back());
         for (int i = 0; i < carriers; ++i) {
             const bool is_data = config.is_data[f * carriers + i];
-            const cfloat pilot = config.pilots[f * carriers + i] * point_twiddle[i];
+            const cfloat pilot = pilots[f * carriers + i] * std::sqrt(float(m));
             mask[point_position[i]].at[f] = is_data;
-            pilots_re[point_position[i]].at[f] = pilot.real();
-            pilots_im[point_position[i]].at[f] = pilot.imag();
+            pilots_re[carrier_position[i]].at[f] = pilot.real();
+            pilots_im[carrier_position[i]].at[f] = pilot.imag();
             first_symbol.back() += is_data;
         }
     }
@@ -83,8 +87,8 @@ size_t Equalizer::symbols() const { return state_->first_symbol.back(); }
 
 int Equalizer::equalize(std::span<const cfloat> received, std::span<const cfloat> channel,
                         std::span<const float> noise, std::span<const cfloat> prior_mean,
-                        std::span<const float> prior_variance, std::span<cfloat> symbols,
-                        std::span<float> variance) {
+                        std::span<const float> prior_variance, std::span<const float> enough,
+                        std::span<cfloat> symbols, std::span<float> variance) {
     const size_t frames = state_->config.frames, points = frames * state_->carriers;
     const size_t gains = points * state_->config.terms, count = this->symbols();
     const size_t slots = require_multiple("received", received.size(), points);
@@ -93,6 +97,7 @@ int Equalizer::equalize(std::span<const cfloat> received, std::span<const cfloat
     if (!prior_mean.empty()) require_size("prior_mean", prior_mean.size(), slots * points);
     if (!prior_variance.empty())
         require_size("prior_variance", prior_variance.size(), noise.size());
+    if (!enough.empty()) require_size("enough", enough.size(), slots);
     require_size("symbols", symbols.size(), slots * count);
     require_size("variance", variance.size(), slots * count);
     int steps = 0;
@@ -103,6 +108,7 @@ int Equalizer::equalize(std::span<const cfloat> received, std::span<const cfloat
                                          .noise = slot_of(noise, s, frames),
                                          .prior_variance = slot_of(prior_variance, s, frames),
                                          .weights = nullptr,
+                                         .enough = enough.empty() ? 0 : enough[s],
                                          .out = slot_of(symbols, s, count),
                                          .variance = slot_of(variance, s, count)});
     return steps;
@@ -123,6 +129,7 @@ void Equalizer::backproject(std::span<const cfloat> received, std::span<const cf
                                .noise = nullptr,
                                .prior_variance = nullptr,
                                .weights = weights.data(),
+                               .enough = 0,
                                .out = out.data(),
                                .variance = nullptr});
 }

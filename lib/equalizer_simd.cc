@@ -7,8 +7,17 @@
 
 #include "lane_channel-inl.h"
 
+#include <cstring>
+#include <numeric>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::zakotfs::HWY_NAMESPACE::lanes {
+
+// Summed over the frames in the lanes: a term of the channel this far under the noise is dropped.
+float negligible_energy(const Equalizer::State& s, int first, const SlotArguments& slot) {
+    const int last = std::min(first + kLanes, s.config.frames);
+    return s.config.tolerance * std::reduce(slot.noise + first, slot.noise + last);
+}
 
 // With A the channel between delay-Doppler frames, restricted to the data, this solves
 //     (A^H A + ridge) u = A^H (y - A mean),   ridge = noise / prior variance.
@@ -18,7 +27,7 @@ public:
         : s_(state),
           slot_(slot),
           m_(float(state.config.delay_bins)),
-          h_(state, first, slot.channel, 1 / m_),
+          h_(state, first, slot.channel, 1 / m_, negligible_energy(state, first, slot)),
           size_(h_.size),
           u_(as<Complex>(state.solution)),
           r_(as<Complex>(state.residual)),
@@ -32,10 +41,12 @@ public:
           ridge_(noise_ / prior_) {}
 
     int run() {
-        simplify_channel();
-        predict_errors();
-        match_filter();
-        const int steps = iterate();
+        int steps = 0;
+        if (!is_enough(cancel_interference())) {
+            predict_errors();
+            find_residual();
+            steps = iterate();
+        }
         write_output();
         return steps;
     }
@@ -45,22 +56,9 @@ private:
     Real power_unit() const { return splat(m_ * m_); }
     Real mask(int i) const { return load(s_.mask[i].at + h_.first); }
 
-    // A term far under the noise is not worth its FFTs, nor a small error a longer FFT.
-    void simplify_channel() {
-        const float floor = s_.config.tolerance * sum(in_use(noise_)) * size_ / (m_ * m_);
-        while (h_.terms > 1 && term_energy(h_.terms - 1) <= floor) --h_.terms;
-        const float slope = h_.terms > 1 ? term_energy(1) : 0;
-        while (h_.padding != &s_.paddings.back() && slope * h_.padding->error > floor / 2)
-            ++h_.padding;
-    }
-
-    float term_energy(int term) const {
-        Real energy = splat(0.0f);
-        for (int i = 0; i < size_; ++i) energy += norm(h_.gains[term * size_ + i]);
-        return sum(energy);
-    }
-
     Real in_use(Real x) const { return hn::IfThenElseZero(hn::FirstN(Tag(), h_.count), x); }
+
+    float mean(Real x) const { return sum(in_use(x)) / float(h_.count); }
 
     // The channel is underspread, so a point's MMSE, as a share of the prior variance, is the mean
     // of ridge / (|H(f, t)|^2 + ridge) over the carriers and instants that the point occupies.
@@ -99,19 +97,60 @@ private:
         }
     }
 
-    void match_filter() {
-        if (slot_.mean)
+    // A first solution for the price of half a step: equalize each carrier alone, subtract the
+    // interference that this predicts, and equalize again. Gives its mean error as a share of the
+    // prior variance, and leaves the carriers of the prior mean in p and those received in r.
+    float cancel_interference() {
+        if (slot_.mean) {
             h_.load_points(slot_.mean, 1, p_);
-        else
+            h_.to_carriers(p_);
+        } else {
             for (int i = 0; i < size_; ++i)
                 p_[i] = {load(s_.pilots_re[i].at + h_.first), load(s_.pilots_im[i].at + h_.first)};
-        h_.to_carriers(p_);
-        h_.apply(p_, p_);
+        }
         h_.load_points(slot_.received, 1 / m_, r_);
         h_.to_carriers(r_);
+        const Real ridge = ridge_ / power_unit(), one = splat(1.0f), boost = one / prior_;
+        Real* const leftover = inverse_gain_;
+        for (int i = 0; i < size_; ++i) {
+            const int at = s_.carrier_position[i];
+            Real interference = splat(0.0f);
+            for (int p = 1; p < h_.terms; ++p) interference += norm(h_.gains[p * size_ + i]);
+            const Real noise = hn::MulAdd(interference, boost, ridge);
+            const Real inverse = one / (norm(h_.gains[i]) + noise);
+            u_[at] = mul_conj(r_[at] - h_.gains[i] * p_[at], h_.gains[i]) * inverse;
+            q_[at] = p_[at] + u_[at];
+            leftover[at] = hn::MulAdd(interference * noise, inverse, ridge);
+        }
+        h_.apply(q_, q_);
+        const int m = s_.config.delay_bins, n = s_.config.doppler_bins;
+        Real total = splat(0.0f);
+        for (int l = 0; l < n; ++l) {
+            Real error = splat(0.0f);
+            for (int i = l, at = l * m; i < size_; i += n, ++at) {
+                const Complex gain = h_.gains[i];
+                const Real inverse = one / (norm(gain) + leftover[at]);
+                u_[at] = mul_conj(mul_add(gain, u_[at], r_[at] - q_[at]), gain) * inverse;
+                error = hn::MulAdd(leftover[at], inverse, error);
+            }
+            std::fill_n(error_ + l * m, m, hn::Min(error * splat(1 / m_), splat(0.998f)));
+            total += error;
+        }
+        h_.to_points(u_);
+        for (int i = 0; i < size_; ++i) u_[i] = u_[i] * (mask(i) * splat(1 / m_));
+        return mean(total) / float(size_);
+    }
+
+    // r = A^H (y - A (mean + u)) - ridge u
+    void find_residual() {
+        std::copy_n(u_, size_, q_);
+        h_.to_carriers(q_);
+        for (int i = 0; i < size_; ++i) p_[i] = p_[i] + q_[i];
+        h_.apply(p_, p_);
         for (int i = 0; i < size_; ++i) r_[i] = (r_[i] - p_[i]) * splat(m_);
         h_.apply_adjoint(r_);
         h_.to_points(r_);
+        for (int i = 0; i < size_; ++i) r_[i] = r_[i] - u_[i] * ridge_;
     }
 
     // Takes scale r in q, leaves the preconditioned r over scale there, and returns r^H M^-1 r.
@@ -128,26 +167,39 @@ private:
 
     // The preconditioned residual, scale q, is about the error that is left in each point. It
     // understates the slowest modes, which are all that remain after a few steps.
-    bool has_converged(int steps) const {
-        Real share = splat(0.0f);
-        for (int i = 0; i < size_; ++i)
+    bool may_stop(int steps) {
+        const Real one = splat(1.0f);
+        Real share = splat(0.0f), error = share;
+        for (int i = 0; i < size_; ++i) {
             share += norm(q_[i] * scale_[i]) * hn::ApproximateReciprocal(error_[i] + splat(1e-5f));
-        return !(sum(in_use(share / prior_)) * float(steps * steps) >
-                 s_.config.tolerance * size_ * h_.count);
+            error += error_[i];
+        }
+        share = share / (prior_ * splat(float(size_)));
+        const float age = float(steps + 2);  // the first solution is worth two steps
+        if (!(mean(share) * age * age > s_.config.tolerance)) return true;
+        const Real excess = hn::MulAdd(share, splat(age), one);
+        error = error * splat(1.0f / float(size_));
+        if (!steps || !is_enough(mean(error * excess / (error * (excess - one) + one))))
+            return false;
+        excess_ = excess;
+        return true;
     }
+
+    // Whether an error, as a share of the prior variance, unbiases to under the caller's.
+    bool is_enough(float error) const { return error < slot_.enough / (1 + slot_.enough); }
 
     // Points that hold no data have scale 0, so whatever r holds there never enters u.
     int iterate() {
         const Real tiny = splat(1e-35f);
         for (int i = 0; i < size_; ++i) {
-            u_[i] = p_[i] = zero();
+            p_[i] = zero();
             q_[i] = r_[i] * scale_[i];
         }
         Real before = splat(1.0f);
         for (int step = 0;; ++step) {
             const Real now = precondition();
             h_.to_points(q_);
-            if (step == s_.config.max_iterations || (step > 0 && has_converged(step))) return step;
+            if (step == s_.config.max_iterations || may_stop(step)) return step;
             const Real beta = now / (before + tiny);
             Real length = splat(0.0f);
             for (int i = 0; i < size_; ++i) {
@@ -184,7 +236,7 @@ private:
                 const int at = s_.point_position[start + i];
                 const Real unbias = splat(1.0f) / (splat(1.0f) - error_[at]);
                 store(mul_conj(u_[at] * unbias, splat(s_.point_twiddle[start + i])), symbols[i]);
-                store(prior_ * error_[at] * unbias, variances[i]);
+                store(prior_ * excess_ * error_[at] * unbias, variances[i]);
             }
             for (int f = 0; f < h_.count; ++f) {
                 const int point = (h_.first + f) * size_ + start;
@@ -192,10 +244,16 @@ private:
                 const cfloat* mean = slot_.mean ? slot_.mean + point : nullptr;
                 cfloat* out = slot_.out + next[f];
                 float* variance = slot_.variance + next[f];
-                for (int i = 0; i < run; ++i) {
-                    if (!is_data[i]) continue;
-                    *out++ = mean ? symbols[i][f] + mean[i] : symbols[i][f];
-                    *variance++ = variances[i][f];
+                if (!mean && !std::memchr(is_data, 0, run)) {
+                    for (int i = 0; i < run; ++i)
+                        std::memcpy(out++, &symbols[i][f], sizeof(cfloat));
+                    for (int i = 0; i < run; ++i) variance[i] = variances[i][f];
+                } else {
+                    for (int i = 0; i < run; ++i) {
+                        if (!is_data[i]) continue;
+                        *out++ = mean ? symbols[i][f] + mean[i] : symbols[i][f];
+                        *variance++ = variances[i][f];
+                    }
                 }
                 next[f] = static_cast<int>(out - slot_.out);
             }
@@ -210,6 +268,7 @@ private:
     Complex *const u_, *const r_, *const p_, *const q_;
     Real *const error_, *const scale_, *const inverse_gain_;
     const Real noise_, prior_, ridge_;
+    Real excess_ = splat(1.0f);  // the error over the MMSE, if the solver stops short
 };
 
 void backproject_frames(Equalizer::State& s, int first, const SlotArguments& slot) {

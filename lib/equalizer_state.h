@@ -37,7 +37,8 @@ struct Equalizer::State {
     std::vector<Padding> paddings;
     std::vector<int> point_position, carrier_position;
     std::vector<cfloat> point_twiddle;
-    std::vector<FrameValues> mask, pilots_re, pilots_im;
+    std::vector<FrameValues> mask;
+    std::vector<FrameValues> pilots_re, pilots_im;  // as carriers
     std::vector<int> first_symbol;  // of each frame, and the slot's count at the end
 
     using Buffer = std::vector<FrameValues>;
@@ -49,6 +50,7 @@ struct Equalizer::State {
 struct SlotArguments {
     const cfloat *received, *channel, *mean;
     const float *noise, *prior_variance, *weights;
+    float enough;
     cfloat* out;
     float* variance;
 };

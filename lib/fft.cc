@@ -29,9 +29,7 @@ Fft::Fft(int size, Direction direction, int count) {
                                 nullptr, 1, size, direction, FFTW_ESTIMATE);
 }
 
-Fft::~Fft() {
-    fftwf_destroy_plan(plan_);
-}
+Fft::~Fft() { fftwf_destroy_plan(plan_); }
 
 void Fft::operator()(const cfloat* in, cfloat* out) const {
     fftwf_execute_dft(plan_, raw(in), raw(out));

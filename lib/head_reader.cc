@@ -26,6 +26,7 @@ HeadReader::HeadReader(const BurstConfig& config, SymbolReader& reader)
       reach_(int(std::ceil(config.max_delay + 2 * cell_))),
       hypotheses_(int(std::ceil(2 * config.max_offset))),
       scratch_(config.fft_size),
+      spectra_(2 * config.fft_size),
       carriers_(config.head_pilots.size()),
       responses_(symbols_ * config.fft_size),
       gains_(config.carriers),
@@ -61,27 +62,35 @@ HeadReader::Result HeadReader::read(const SampleWindow& samples, int64_t peak, c
 // delays where the chirp's peak would then put it.
 float HeadReader::find_offset(const SampleWindow& samples, int64_t peak, cfloat dc,
                               Result& result) {
-    const int size = config_.fft_size;
-    float best = 0;
-    int best_half = 0, best_delay = 0;
+    const int size = config_.fft_size, range = std::max(reach_ - int(cell_), size / 200);
     for (int odd = 0; odd < 2; ++odd) {
         reader_.tune(0.5 * odd, peak);
         reader_.cut(samples, peak + pitch_, config_.head_prefix / 2, dc, scratch_.data());
-        const cfloat* spectrum = reader_.spectrum(scratch_.data());
-        for (int half = -hypotheses_; half <= hypotheses_; ++half) {
-            if ((half & 1) != odd) continue;
-            reader_.pick(spectrum, (half - odd) / 2, carriers(1));
-            reader_.correlate(carriers(1), pilots(1), response(1));
-            const Moments m = moments({carriers(1), size_t(config_.carriers)});
-            const float mean = (m.variance + std::norm(m.mean)) * float(config_.carriers) + 1e-36f;
-            const int expected = int(std::lround(half * cell_ / 2)), range = reach_ - int(cell_);
-            float& strength = strengths_[half + hypotheses_] = 0;
-            for (int delay = expected - range; delay <= expected + range; ++delay) {
-                strength = std::max(strength, std::norm(response(1)[wrap(delay, size)]) / mean);
-                if (strength > best) best = strength, best_half = half, best_delay = delay;
-            }
-        }
+        std::copy_n(reader_.spectrum(scratch_.data()), size, &spectra_[odd * size]);
     }
+    float best = 0;
+    int best_half = 0, best_delay = 0;
+    const auto consider = [&](int half) {
+        if (std::abs(half) > hypotheses_ || strengths_[half + hypotheses_] >= 0) return;
+        reader_.pick(&spectra_[(half & 1) * size], half >> 1, carriers(1));
+        reader_.correlate(carriers(1), pilots(1), response(1));
+        const Moments m = moments({carriers(1), size_t(config_.carriers)});
+        const float mean = (m.variance + std::norm(m.mean)) * float(config_.carriers) + 1e-36f;
+        const int expected = int(std::lround(half * cell_ / 2));
+        float& strength = strengths_[half + hypotheses_] = 0;
+        for (int delay = expected - range; delay <= expected + range; ++delay) {
+            strength = std::max(strength, std::norm(response(1)[wrap(delay, size)]) / mean);
+            if (strength > best) best = strength, best_half = half, best_delay = delay;
+        }
+    };
+    std::ranges::fill(strengths_, -1.0f);
+    // The last burst's offset is likely to be right again. A sidelobe has under 5% of K.
+    for (int half = last_half_ - 1; half <= last_half_ + 1; ++half) consider(half);
+    const float certain =
+        std::max(0.07f * float(config_.carriers), 2 * beyond_doubt(config_.carriers));
+    if (!(best_half == last_half_ && best > certain))
+        for (int half = -hypotheses_; half <= hypotheses_; ++half) consider(half);
+    if (best > certain) last_half_ = best_half;
     const float* s = &strengths_[best_half + hypotheses_];
     const bool inside = std::abs(best_half) < hypotheses_;
     result.offset = (best_half + (inside ? peak_offset(s[-1], s[0], s[1]) : 0)) / 2;

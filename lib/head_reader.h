@@ -47,7 +47,8 @@ private:
     const double cell_;  // samples in a delay bin
     const int reach_;    // the design delay and two bins more
     const int hypotheses_;
-    Aligned<cfloat> scratch_, carriers_, responses_, tapered_pilots_, gains_;
+    int last_half_ = 0;
+    Aligned<cfloat> scratch_, spectra_, carriers_, responses_, tapered_pilots_, gains_;
     std::vector<float> profile_, weights_, strengths_;
 };
 

@@ -13,6 +13,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::zakotfs::HWY_NAMESPACE::lanes {
@@ -25,8 +26,9 @@ T* as(Equalizer::State::Buffer& buffer) {
 /// The channel of the frames `first` to `first + count`, one in each lane.
 class LaneChannel {
 public:
-    /// Loads the gains, times `factor`.
-    LaneChannel(Equalizer::State& state, int first_frame, const cfloat* channel, float factor)
+    /// Loads the gains, times `factor`. Trailing terms of less energy than `floor` are left out.
+    LaneChannel(Equalizer::State& state, int first_frame, const cfloat* channel, float factor,
+                float floor = -1)
         : s(state),
           first(first_frame),
           count(std::min(kLanes, s.config.frames - first)),
@@ -36,14 +38,25 @@ public:
           gains(as<Complex>(s.gains)),
           spread_(as<Complex>(s.spread)),
           gathered_(as<Complex>(s.gathered)) {
-        const int frames = s.config.frames, rows = terms * size;
+        const int frames = s.config.frames, rows = terms * size, step = size / 48 + 1;
         const auto used = hn::FirstN(Tag(), count);
-        for (int row = 0; row < rows; ++row) {
+        const auto gain = [&](int row) HWY_ATTR {
             const cfloat* from = channel + row * frames + first;
             const bool overruns = row * frames + first + kLanes > rows * frames;
-            const Complex h = (overruns ? load_some(from) : load(from)) * splat(factor);
-            gains[row] = {hn::IfThenElseZero(used, h.re), hn::IfThenElseZero(used, h.im)};
-        }
+            const Complex h = overruns ? load_some(from) : load(from);
+            return Complex{hn::IfThenElseZero(used, h.re), hn::IfThenElseZero(used, h.im)};
+        };
+        const auto energy = [&](int term) HWY_ATTR {
+            Real total = splat(0.0f);
+            for (int i = 0; i < size; i += step) total += norm(gain(term * size + i));
+            return sum(total) * float(step) / float(size);
+        };
+        while (terms > 1 && energy(terms - 1) <= floor) --terms;
+        // Nor is an error under half of that worth a longer FFT.
+        const float slope = terms > 1 && floor >= 0 ? energy(1) : 0;
+        while (padding != &s.paddings.back() && slope * padding->error > std::abs(floor) / 2)
+            ++padding;
+        for (int row = 0; row < terms * size; ++row) gains[row] = gain(row) * splat(factor);
     }
 
     /// These frames' values from an array with one for each frame; `fill` in the idle lanes.
@@ -55,12 +68,17 @@ public:
 
     /// Moves (F, M, N) points into the lanes, times `factor`.
     void load_points(const cfloat* points, float factor, Complex* to) const {
-        const Offsets offsets = frame_offsets(2 * size);
-        const float* from = reinterpret_cast<const float*>(points + first * size);
-        for (int i = 0; i < size; ++i) {
-            const Complex x = {hn::GatherIndex(Tag(), from + 2 * i, offsets),
-                               hn::GatherIndex(Tag(), from + 2 * i + 1, offsets)};
-            to[s.point_position[i]] = x * splat(s.point_twiddle[i] * factor);
+        constexpr int kRun = 32;
+        cfloat lanes[kRun][kLanes] = {};
+        for (int start = 0; start < size; start += kRun) {
+            const int run = std::min(kRun, size - start);
+            for (int f = 0; f < count; ++f) {
+                const cfloat* from = points + (first + f) * size + start;
+                for (int i = 0; i < run; ++i) std::memcpy(&lanes[i][f], from + i, sizeof(cfloat));
+            }
+            for (int i = 0; i < run; ++i)
+                to[s.point_position[start + i]] =
+                    load(lanes[i]) * splat(s.point_twiddle[start + i] * factor);
         }
     }
 
@@ -137,7 +155,7 @@ public:
 
     Equalizer::State& s;
     const int first, count, size;
-    int terms;  ///< lower it to leave out the weakest terms
+    int terms;
     const Padding* padding;
     Complex* const gains;
 

@@ -77,6 +77,21 @@ void multiply_into_terms_lanes(const Matrix& a, const Matrix& b, int frames, cfl
     });
 }
 
+void interpolate_rows_lanes(const Matrix& samples, std::span<const float> stencils, int stride,
+                            int rows, Matrix& out) {
+    out.reshape(rows, samples.columns());
+    for (int column = 0; column < samples.tiles() * kTile; column += kLanes)
+        for (int first = 0, row = 0; row < rows; ++first)
+            for (int step = 0; step < stride && row < rows; ++step, ++row) {
+                Complex total = zero();
+                HWY_UNROLL(6) for (int j = 0; j < kStencil; ++j) {
+                    const Real weight = splat(stencils[step * kStencil + j]);
+                    total = mul_add(load_at(samples.row(first + j), column), weight, total);
+                }
+                store_at(total, out.row(row), column);
+            }
+}
+
 Fit fit_lanes(const Matrix& z, const float* rows, const float* columns) {
     using Bits = hn::RebindToSigned<Tag>;
     const Real one = splat(1.0f);
@@ -115,6 +130,7 @@ namespace gr::zakotfs {
 
 HWY_EXPORT(multiply_lanes);
 HWY_EXPORT(multiply_into_terms_lanes);
+HWY_EXPORT(interpolate_rows_lanes);
 HWY_EXPORT(fit_lanes);
 HWY_EXPORT(shrink_lanes);
 
@@ -124,6 +140,11 @@ void multiply(const Matrix& a, const Matrix& b, int rows, Matrix& out) {
 
 void multiply_into_terms(const Matrix& a, const Matrix& b, int frames, cfloat* out) {
     HWY_DYNAMIC_DISPATCH(multiply_into_terms_lanes)(a, b, frames, out);
+}
+
+void interpolate_rows(const Matrix& samples, std::span<const float> stencils, int stride, int rows,
+                      Matrix& out) {
+    HWY_DYNAMIC_DISPATCH(interpolate_rows_lanes)(samples, stencils, stride, rows, out);
 }
 
 Fit fit(const Matrix& z, const float* rows, const float* columns) {

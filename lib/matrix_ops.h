@@ -13,6 +13,12 @@ void multiply(const Matrix& a, const Matrix& b, int rows, Matrix& out);
 /// As multiply over all rows, but stores column 16 p + f of row i at out[p, i, f], f < frames.
 void multiply_into_terms(const Matrix& a, const Matrix& b, int frames, cfloat* out);
 
+constexpr int kStencil = 6;
+
+/// Row i of out = sum_j stencils[i % stride, j] times row i / stride + j of `samples`.
+void interpolate_rows(const Matrix& samples, std::span<const float> stencils, int stride, int rows,
+                      Matrix& out);
+
 struct Fit {
     float energy;        ///< sum |z|^2 / variance
     float log_variance;  ///< sum log variance

@@ -33,24 +33,44 @@ std::vector<float> frame_energies(const Matrix& mixer, int frames) {
     return energies;
 }
 
+// (stride, kStencil): the weights of samples -2 to 3 for each step from sample 0 towards 1.
+std::vector<float> lagrange_stencils(int stride) {
+    std::vector<float> weights(stride * kStencil, 1.0f);
+    for (int step = 0; step < stride; ++step)
+        for (int j = 0; j < kStencil; ++j)
+            for (int k = 0; k < kStencil; ++k)
+                if (k != j)
+                    weights[step * kStencil + j] *=
+                        (2 + float(step) / float(stride) - float(k)) / float(j - k);
+    return weights;
+}
+
 }  // namespace
 
 class PilotEstimator::Search {
 public:
-    Search(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int frame_count)
-        : frames(frame_count), delay_(std::move(delay)), doppler_(std::move(doppler)) {
+    Search(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int carrier_count,
+           int frame_count, int stride)
+        : frames(frame_count),
+          carriers(carrier_count),
+          stride_(stride),
+          delay_(std::move(delay)),
+          doppler_(std::move(doppler)) {
+        require(carriers > 0 && stride > 0, "carriers and stride must be positive");
         require(!delay_.empty() && !delay_[0].filters.empty() && !doppler_.empty(), "no priors");
         require(frames > 0 && frames <= kTile, "a slot has from 1 to 16 frames");
         rows = delay_[0].filters[0].whitener.rows();
         columns = doppler_[0].rotation.rows();
-        carriers = delay_[0].basis.rows();
+        sampled_ = stride == 1 ? carriers : (carriers - 1) / stride + kStencil;
+        stencils_ = lagrange_stencils(stride);
         terms = doppler_[0].mixer.tiles();
         levels_ = static_cast<int>(delay_[0].filters.size());
         int rank = 0;
         for (const DelayPrior& prior : delay_) rank = std::max(rank, adopt(prior));
         for (DopplerPrior& prior : doppler_) adopt(prior);
-        observed_ = rotated_ = whitened_ = z_ = Matrix(rows, columns);
+        observed_ = rotated_ = whitened_ = z_ = trial_ = Matrix(rows, columns);
         weights_ = Matrix(rank, columns);
+        samples_ = Matrix(sampled_, columns);
         gains_ = Matrix(carriers, columns);
         scores_.resize(levels_);
         tried_.resize(doppler_.size());
@@ -58,21 +78,22 @@ public:
 
     SlotReport estimate(std::span<const cfloat> observations, cfloat* channel, float* error) {
         observed_.assign(observations);
-        prior_ = spectrum_ = 0;
-        level_ = levels_ / 2;
+        prior_ = (int(delay_.size()) + 1) / 2 % int(delay_.size()), spectrum_ = 0;
+        level_ = (levels_ - 1) * 3 / 7;
         multiply(observed_, doppler_[0].rotation, rows, rotated_);
+        adopt_score(score(prior_, level_));
         climb_levels(2);
         choose_spectrum();
         multiply(observed_, doppler_[spectrum_].rotation, rows, rotated_);
         choose_delay_prior();
         climb_levels(1);
-        const float noise = interpolated_noise(), power = score(prior_, level_).power;
+        const float noise = interpolated_noise(), power = scores_[level_].power;
         synthesise(channel);
         predict_error(power, error);
         return {noise, power, prior_, spectrum_};
     }
 
-    int frames, rows, columns, carriers, terms;
+    int frames, carriers, rows, columns, terms;
 
 private:
     struct Score {
@@ -80,7 +101,7 @@ private:
     };
 
     int adopt(const DelayPrior& prior) {
-        require_size("a delay basis", prior.basis.rows(), carriers);
+        require_size("a delay basis", prior.basis.rows(), sampled_);
         require_size("a list of noise levels", prior.filters.size(), levels_);
         for (const DelayFilter& filter : prior.filters) {
             require(filter.whitener.rows() == rows && filter.whitener.columns() == rows &&
@@ -112,40 +133,52 @@ private:
         return {-count * std::log(power) - f.log_variance, power};
     }
 
-    // Leaves the whitened and rotated observations in z_.
+    // Leaves the whitened and rotated observations in trial_.
     Score score(int prior, int level) {
         const DelayFilter& f = delay_[prior].filters[level];
-        multiply(f.whitener, rotated_, rows, z_);
-        Score s = finish(fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()), 0);
+        multiply(f.whitener, rotated_, rows, trial_);
+        Score s = finish(fit(trial_, f.signal.data(), doppler_[spectrum_].signal.data()), 0);
         s.log_likelihood -= columns * f.log_determinant;
         return s;
     }
 
+    // Makes the last trial the current choice, with its observations in z_.
+    void adopt_score(Score s) {
+        scores_[level_] = s;
+        std::swap(z_, trial_);
+    }
+
     void climb_levels(int stride) {
-        scores_[level_] = score(prior_, level_);
-        for (int step : {stride, -stride}) {
+        for (int step : {-stride, stride}) {
             const int start = level_;
             for (int next = level_ + step; next >= 0 && next < levels_; next += step) {
                 scores_[next] = score(prior_, next);
                 if (!(scores_[next].log_likelihood > scores_[level_].log_likelihood)) break;
                 level_ = next;
+                adopt_score(scores_[next]);
             }
             if (level_ != start) return;
         }
     }
 
+    // The priors ascend in spread, so the likelihood has one peak among them, or nearly.
     void choose_delay_prior() {
-        float best = -INFINITY;
-        for (int prior = 0; prior < int(delay_.size()); ++prior) {
-            const float value = score(prior, level_).log_likelihood;
-            if (value > best) best = value, prior_ = prior;
+        adopt_score(score(prior_, level_));
+        const int start = prior_;
+        for (int step : {-1, 1}) {
+            for (int next = start + step; next >= 0 && next < int(delay_.size()); next += step) {
+                const Score s = score(next, level_);
+                if (!(s.log_likelihood > scores_[level_].log_likelihood)) break;
+                prior_ = next;
+                adopt_score(s);
+            }
+            if (prior_ != start) return;
         }
     }
 
     void choose_spectrum() {
         const DelayFilter& f = filter();
         const int strong = std::min(kDopplerSearchRows, f.mixer.columns());
-        multiply(f.whitener, rotated_, rows, z_);
         float rest = fit(z_, f.signal.data(), doppler_[0].signal.data()).energy;
         z_.reshape(strong, columns);
         rest = std::max(rest - fit(z_, f.signal.data(), doppler_[0].signal.data()).energy, 0.0f);
@@ -187,8 +220,9 @@ private:
         const Matrix& basis = delay_[prior_].basis;
         shrink(z_, filter().signal.data(), spectrum.signal.data());
         multiply(filter().mixer, z_, basis.columns(), weights_);
-        multiply(basis, weights_, carriers, gains_);
-        multiply_into_terms(gains_, spectrum.mixer, frames, channel);
+        multiply(basis, weights_, basis.rows(), samples_);
+        if (stride_ > 1) interpolate_rows(samples_, stencils_, stride_, carriers, gains_);
+        multiply_into_terms(stride_ > 1 ? gains_ : samples_, spectrum.mixer, frames, channel);
     }
 
     // The prior's power, less what each observation explains.
@@ -206,18 +240,21 @@ private:
         for (int f = 0; f < frames; ++f) error[f] = power * std::max(error[f], 1e-6f);
     }
 
+    int stride_, sampled_;
+    std::vector<float> stencils_;
     std::vector<DelayPrior> delay_;
     std::vector<DopplerPrior> doppler_;
     std::vector<std::vector<float>> row_energies_, frame_energies_;
     int levels_, prior_ = 0, level_ = 0, spectrum_ = 0;
-    Matrix observed_, rotated_, whitened_, z_, weights_, gains_;
+    Matrix observed_, rotated_, whitened_, z_, trial_, weights_, samples_, gains_;
     std::vector<Score> scores_;
     std::vector<uint8_t> tried_;
 };
 
 PilotEstimator::PilotEstimator(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler,
-                               int frames)
-    : search_(std::make_unique<Search>(std::move(delay), std::move(doppler), frames)) {}
+                               int carriers, int frames, int stride)
+    : search_(std::make_unique<Search>(std::move(delay), std::move(doppler), carriers, frames,
+                                       stride)) {}
 
 PilotEstimator::~PilotEstimator() = default;
 

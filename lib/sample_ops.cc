@@ -75,6 +75,27 @@ void scale_and_limit_lanes(std::span<const cfloat> in, float gain, cfloat* out) 
     std::copy_n(rest, in.size() - i, out + i);
 }
 
+void halve_rate_lanes(std::span<const cfloat> in, cfloat* out) {
+    size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    // A sample moves as one 64-bit lane.
+    const hn::Repartition<uint64_t, Tag> pairs;
+    const auto every_other = [&](const cfloat* from) HWY_ATTR {
+        const float* parts = reinterpret_cast<const float*>(from);
+        const auto low = hn::BitCast(pairs, load(parts)),
+                   high = hn::BitCast(pairs, load(parts + kLanes));
+        return hn::BitCast(Tag(), hn::ConcatEven(pairs, high, low));
+    };
+    for (; 2 * n + kLanes + 2 <= in.size(); n += kLanes / 2) {
+        const cfloat* x = &in[2 * n];
+        store(hn::MulAdd(every_other(x) + every_other(x + 2), splat(0.5f), every_other(x + 1)),
+              reinterpret_cast<float*>(out + n));
+    }
+#endif
+    for (; 2 * n < in.size(); ++n)
+        out[n] = 0.5f * (in[2 * n] + (2 * n + 2 < in.size() ? in[2 * n + 2] : 0)) + in[2 * n + 1];
+}
+
 void power_levels_lanes(const cfloat* in, int run, std::span<Level> levels, float* power) {
     for (Level& level : levels) {
         Real total = splat(0.0f), peak = total;
@@ -123,6 +144,7 @@ HWY_EXPORT(copy_finite_lanes);
 HWY_EXPORT(moments_lanes);
 HWY_EXPORT(derotate_lanes);
 HWY_EXPORT(scale_and_limit_lanes);
+HWY_EXPORT(halve_rate_lanes);
 HWY_EXPORT(power_levels_lanes);
 HWY_EXPORT(add_path_lanes);
 
@@ -140,6 +162,10 @@ void derotate(std::span<const cfloat> in, cfloat offset, const cfloat* ramp, cfl
 void scale_and_limit(std::span<const cfloat> in, float gain, std::span<cfloat> out) {
     require_size("the output", out.size(), in.size());
     HWY_DYNAMIC_DISPATCH(scale_and_limit_lanes)(in, gain, out.data());
+}
+
+void halve_rate(std::span<const cfloat> in, cfloat* out) {
+    HWY_DYNAMIC_DISPATCH(halve_rate_lanes)(in, out);
 }
 
 void power_levels(const cfloat* in, int run, std::span<Level> levels, float* power) {

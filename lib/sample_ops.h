@@ -21,6 +21,10 @@ Moments moments(std::span<const cfloat> in);
 void derotate(std::span<const cfloat> in, cfloat offset, const cfloat* ramp, cfloat factor,
               cfloat* out);
 
+/// out[n] = in[2n] / 2 + in[2n + 1] + in[2n + 2] / 2, with zero after the end, for a multiple
+/// of 64 samples. `out` may be `in`.
+void halve_rate(std::span<const cfloat> in, cfloat* out);
+
 struct Level {
     float total, peak;
 };

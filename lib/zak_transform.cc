@@ -10,6 +10,11 @@
 #include <algorithm>
 
 namespace gr::zakotfs {
+namespace {
+
+bool is_aligned(const cfloat* data) { return reinterpret_cast<uintptr_t>(data) % 16 == 0; }
+
+}  // namespace
 
 struct ZakTransform::State {
     State(int delay_bins, int doppler_bins)
@@ -67,6 +72,7 @@ void ZakTransform::idfzt(std::span<const cfloat> in, std::span<cfloat> out) cons
     s.each_frame(in, out, [&s](const cfloat* x, cfloat* y, cfloat* a, cfloat* b) {
         volk_32fc_x2_multiply_32fc(s.n == 1 ? a : b, x, s.twiddle.data(), s.size);
         if (s.n > 1) s.transpose(b, a, s.m, s.n);
+        if (s.n == 1 && is_aligned(y)) return s.forward(a, y);
         s.forward(a, b);
         s.transpose(b, y, s.n, s.m);
     });
@@ -75,8 +81,9 @@ void ZakTransform::idfzt(std::span<const cfloat> in, std::span<cfloat> out) cons
 void ZakTransform::dfzt(std::span<const cfloat> in, std::span<cfloat> out) const {
     const State& s = *state_;
     s.each_frame(in, out, [&s](const cfloat* y, cfloat* x, cfloat* a, cfloat* b) {
-        s.transpose(y, a, s.m, s.n);
-        s.inverse(a, b);
+        const bool is_direct = s.n == 1 && is_aligned(y);
+        if (!is_direct) s.transpose(y, a, s.m, s.n);
+        s.inverse(is_direct ? y : a, b);
         if (s.n > 1) s.transpose(b, a, s.n, s.m);
         volk_32fc_x2_multiply_conjugate_32fc(x, s.n == 1 ? b : a, s.twiddle.data(), s.size);
     });

@@ -58,13 +58,15 @@ public:
     /// \param noise      (slots, F) variance of noise and channel-estimation error
     /// \param prior_mean (slots, F, M, N) pilots and expected data; empty for pilots alone
     /// \param prior_variance (slots, F) variance of the data about that mean; empty for 1
+    /// \param enough     (slots) an error variance low enough to stop at, even if that is over
+    ///                   the tolerance; empty for none
     /// \param symbols    (slots, symbols()) unbiased estimates, free of each symbol's own prior
     /// \param variance   (slots, symbols()) their error variances
     /// \return the solver's steps, summed over the slots
     int equalize(std::span<const cfloat> received, std::span<const cfloat> channel,
                  std::span<const float> noise, std::span<const cfloat> prior_mean,
-                 std::span<const float> prior_variance, std::span<cfloat> symbols,
-                 std::span<float> variance);
+                 std::span<const float> prior_variance, std::span<const float> enough,
+                 std::span<cfloat> symbols, std::span<float> variance);
 
     /// For data-aided channel estimation on one slot: with A the linear map from `channel` to the
     /// frames received for `sent`, gives A^H diag(weights) (received - A channel), as (P, K, F).

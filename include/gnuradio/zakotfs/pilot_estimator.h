@@ -50,8 +50,11 @@ struct SlotReport {
 /// construction. Wrong sizes throw std::invalid_argument.
 class PilotEstimator {
 public:
-    /// The search starts from the first prior of each bank.
-    PilotEstimator(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int frames);
+    /// `delay` ascends in spread, and the search starts just past its middle. In `doppler` it
+    /// starts from the first. With a `stride` over 1 the delay bases are sampled on carriers
+    /// -2 stride, -stride, 0 and so on, in (K - 1) / stride + 6 rows, and interpolated.
+    PilotEstimator(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int carriers,
+                   int frames, int stride);
     ~PilotEstimator();
 
     /// \param observations (slots, W, S)

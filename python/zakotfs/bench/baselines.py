@@ -1,5 +1,6 @@
 """Stock GNU Radio, for comparison."""
 
+import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,7 @@ def floor(work: Workload, signal: Path) -> dict[str, Any]:
     profile, graph = work.profile, gr.top_block()
     slots = work.bursts * work.burst_samples // profile.slot_samples
     size, frames = profile.fft_size, profile.frames_per_slot
+    os.truncate(signal, signal.stat().st_size // (_COMPLEX * size) * _COMPLEX * size)
     source = blocks.file_source(_COMPLEX * size, str(signal), True)
     head = blocks.head(_COMPLEX * size, slots * frames)
     tagger = blocks.stream_to_tagged_stream(_COMPLEX, size, frames, "slot_len")

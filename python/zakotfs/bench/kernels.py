@@ -10,7 +10,7 @@ import scipy.fft
 
 from ..coding import SlotCodec
 from ..coding.benchmark import ldpc_throughput_mbps
-from ..phy.equalizer import Equalizer
+from ..phy.equalizer import Effort, Equalizer
 from ..phy.layout import slot_layout
 from ..phy.receivers import make_estimator
 from ..phy.synchronizer import Synchronizer
@@ -38,7 +38,8 @@ def kernel_speeds(work: Workload, signal: Path) -> dict[str, float]:
     transform.dfzt(carriers, frames)
     estimator, equalizer = make_estimator(profile, work.receiver), Equalizer(profile)
     estimate = estimator(frames)
-    equalized = equalizer(frames, estimate.channel, estimate.frame_noise)
+    known, enough = (estimate.channel, estimate.frame_noise), Effort()(dict(starts), slots)
+    equalized = equalizer(frames, *known, enough=enough)
     codec, edges = SlotCodec(work.mcs, layout.symbols), [slot for slot, _ in starts[1:]]
     bursts = list(zip(*(np.split(part, edges) for part in equalized), strict=True))
     payload = np.random.default_rng(0).integers(0, 256, (slots, codec.payload_bytes), np.uint8)
@@ -47,9 +48,8 @@ def kernel_speeds(work: Workload, signal: Path) -> dict[str, float]:
         "synchroniser": lambda: synchronize(samples, cut),
         "dfzt": lambda: transform.dfzt(carriers, frames),
         "estimator": lambda: estimator(frames, estimate.channel),
-        "equalizer": lambda: equalizer(
-            frames, estimate.channel, estimate.frame_noise, out=equalized
-        ),
+        "equalizer": lambda: equalizer(frames, *known, enough=enough, out=equalized),
+        "equalizer_in_full": lambda: equalizer(frames, *known),
         "decoder": lambda: [codec.decode(*burst) for burst in bursts],
         "encoder": lambda: codec.encode(payload, 0, symbols),
         "idfzt": lambda: transform.idfzt(frames, carriers),

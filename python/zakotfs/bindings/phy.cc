@@ -7,6 +7,7 @@
 #include <gnuradio/zakotfs/limiter.h>
 #include <gnuradio/zakotfs/multipath.h>
 #include <gnuradio/zakotfs/pilot_estimator.h>
+#include <gnuradio/zakotfs/slot_measures.h>
 #include <gnuradio/zakotfs/zak_transform.h>
 
 using namespace gr::zakotfs;
@@ -86,11 +87,32 @@ void bind_estimator(py::module_& m) {
              }),
              array_arg("rotation"), array_arg("signal"), array_arg("mixer"), "penalty"_a,
              "is_start"_a, "neighbours"_a);
+    m.def(
+        "measure_slots",
+        [](const Samples& frames, const Samples& channel, Reals& out) {
+            if (channel.ndim() != 4 || !channel.shape(1) ||
+                frames.size() * channel.shape(1) != channel.size() ||
+                out.size() != 4 * channel.shape(0))
+                throw py::value_error("channel must be (slots, P, K, F), and out (slots, 4)");
+            const size_t size = channel.shape(2) * channel.shape(3), terms = channel.shape(1);
+            const int count = int(channel.shape(3));
+            const auto points = view(frames), gains = view(channel);
+            const auto rows = writable(out);
+            py::gil_scoped_release release;
+            for (size_t slot = 0; 4 * slot < rows.size(); ++slot) {
+                const SlotMeasures s =
+                    measure_slot(points.subspan(slot * size, size),
+                                 gains.subspan(slot * size * terms, size), count);
+                std::ranges::copy(std::array{s.received, s.gain, s.turn.real(), s.turn.imag()},
+                                  &rows[4 * slot]);
+            }
+        },
+        array_arg("frames"), array_arg("channel"), array_arg("out"));
     PYBIND11_NUMPY_DTYPE(SlotReport, noise, power, delay_prior, doppler_prior);
     m.attr("SLOT_REPORT") = py::dtype::of<SlotReport>();
     py::class_<PilotEstimator>(m, "PilotEstimator")
-        .def(py::init<std::vector<DelayPrior>, std::vector<DopplerPrior>, int>(), "delay"_a,
-             "doppler"_a, "frames"_a)
+        .def(py::init<std::vector<DelayPrior>, std::vector<DopplerPrior>, int, int, int>(),
+             "delay"_a, "doppler"_a, "carriers"_a, "frames"_a, "stride"_a)
         .def(
             "estimate",
             [](PilotEstimator& self, const Samples& observations, Samples& channel, Reals& error,
@@ -130,15 +152,15 @@ void bind_equalizer(py::module_& m) {
         .def(
             "equalize",
             [](Equalizer& self, const Samples& received, const Samples& channel, const Reals& noise,
-               const Samples& prior_mean, const Reals& prior_variance, Samples& symbols,
-               Reals& variance) {
+               const Samples& prior_mean, const Reals& prior_variance, const Reals& enough,
+               Samples& symbols, Reals& variance) {
                 return without_gil(&Equalizer::equalize, self, view(received), view(channel),
                                    view(noise), view(prior_mean), view(prior_variance),
-                                   writable(symbols), writable(variance));
+                                   view(enough), writable(symbols), writable(variance));
             },
             array_arg("received"), array_arg("channel"), array_arg("noise"),
-            array_arg("prior_mean"), array_arg("prior_variance"), array_arg("symbols"),
-            array_arg("variance"))
+            array_arg("prior_mean"), array_arg("prior_variance"), array_arg("enough"),
+            array_arg("symbols"), array_arg("variance"))
         .def(
             "backproject",
             [](Equalizer& self, const Samples& received, const Samples& sent, const Reals& weights,

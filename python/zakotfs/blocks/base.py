@@ -14,7 +14,7 @@ from ..phy.profile import Profile
 
 WORK_DONE = -1
 WORK_CALLED_PRODUCE = -2
-_BATCH_POINTS = 32768
+_BATCH_POINTS = 250_000
 
 # GNU Radio holds no reference to a Python block, and crashes if one is collected while a
 # flowgraph still has it. Nothing tells us when that ends, so blocks live as long as the process.
@@ -22,7 +22,7 @@ _alive: list["Block"] = []
 
 
 def batch_slots(profile: Profile) -> int:
-    """The most slots in one call: enough to hide a call's cost, few enough to stay in cache."""
+    """The most slots in one call: enough to hide a call's cost, few enough for modest buffers."""
     return max(4, _BATCH_POINTS // (profile.frames_per_slot * profile.carriers))
 
 
@@ -49,6 +49,7 @@ class Block(gr.basic_block):
         super().__init__(type(self).__name__, *signatures)
         _alive.append(self)
         self.error: Exception | None = None
+        # Stock blocks after this one whose buffers are known to hold its whole batch
         self._stock_neighbours: Sequence[Any] = ()
         self._inputs, self._outputs = inputs, outputs
         self._views: Any = [

@@ -1,15 +1,14 @@
 from collections.abc import Callable
 
-import pmt
-
 from ..arrays import Array
-from ..phy.equalizer import Equalizer
+from ..phy.equalizer import Effort, Equalizer
 from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from ..phy.snapshot import Camera, Snapshot
+from ..phy.snapshot import Snapshot
 from ..phy.statistics import frame_noise
 from .base import Block, batch_slots
-from .monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
+from .monitoring import Pictures
 from .slot_ports import SlotPorts
+from .tags import find_bursts
 
 
 class dd_equalizer(Block):
@@ -23,35 +22,17 @@ class dd_equalizer(Block):
         profile: ProfileLike = DEFAULT_PROFILE,
         on_snapshot: Callable[[Snapshot], None] | None = None,
     ) -> None:
-        self._profile = profile = load_profile(profile)
+        profile = load_profile(profile)
         ports = SlotPorts(profile)
-        inputs, outputs = (
-            [ports.frames, ports.channel, ports.stats],
-            [ports.symbols, ports.variance],
-        )
-        super().__init__(inputs, outputs, batch_slots(profile))
-        self.message_port_register_out(MONITOR)
-        self._equalize = Equalizer(profile)
-        self._on_snapshot = on_snapshot
-        self._pace = Pace()
-        self._camera = Camera(profile)
+        inputs = [ports.frames, ports.channel, ports.stats]
+        super().__init__(inputs, [ports.symbols, ports.variance], batch_slots(profile))
+        self._effort, self._equalize = Effort(), Equalizer(profile)
+        self._pictures = Pictures(self, profile, on_snapshot)
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         frames, channel, rows, symbols, variance = self.whole_units(inputs, outputs)
-        self._equalize(frames, channel, frame_noise(rows), out=(symbols, variance))
-        if self._pace.is_due() and (self._on_snapshot or self.is_subscribed(MONITOR)):
-            self._show(symbols[-1], channel[-1])
+        enough = self._effort(find_bursts(self, *frames.shape), len(frames))
+        noise = frame_noise(rows)
+        self._equalize(frames, channel, noise, enough=enough, out=(symbols, variance))
+        self._pictures.offer(frames[-1], channel[-1], noise[-1])
         return self.advance(len(frames))
-
-    def _show(self, symbols: Array, channel: Array) -> None:
-        profile = self._profile
-        shot = self._camera(symbols, channel.reshape(-1, profile.carriers, profile.frames_per_slot))
-        if self._on_snapshot:
-            self._on_snapshot(shot)
-        if self.is_subscribed(MONITOR):
-            points, spread = shot.symbols.tolist(), shot.delay_doppler.ravel().tolist()
-            message = pmt.dict_add(
-                pmt.make_dict(), SYMBOLS, pmt.init_c32vector(len(points), points)
-            )
-            message = pmt.dict_add(message, DELAY_DOPPLER, pmt.init_f32vector(len(spread), spread))
-            self.message_port_pub(MONITOR, message)

@@ -7,7 +7,7 @@ import pmt
 
 from ..arrays import Array
 from ..errors import check_choice
-from ..phy.assembler import PacketAssembler
+from ..phy.assembler import Packet, PacketAssembler
 from ..phy.layout import slot_layout
 from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..phy.receivers import DEFAULT_RECEIVER, RECEIVERS
@@ -18,6 +18,7 @@ from .slot_ports import SlotPorts
 from .tags import find_bursts
 
 _OUT = pmt.intern("out")
+_MAX_BACKLOG_S = 0.04  # that turbo may cause, if the buffers before it hold as much
 
 
 class packet_decoder(Block):
@@ -44,7 +45,7 @@ class packet_decoder(Block):
         self._assembler = PacketAssembler(profile, turbo)
         self._live, self._on_packet = live, on_packet
         self._slot_s = profile.slot_samples / profile.sample_rate_hz
-        self._backlog_slots = 2 * batch_slots(profile)  # what the buffers before us hold for sure
+        self._backlog_slots = min(2 * batch_slots(profile), _MAX_BACKLOG_S / self._slot_s)
         self._pace = Pace()
         self._latest = {"snr_db": math.nan, "bytes": 0}
 
@@ -64,17 +65,23 @@ class packet_decoder(Block):
             (self._backlog_slots - len(symbols)) * self._slot_s / 2 if self._live else math.inf
         )
         deadline_s = time.monotonic() + spare_s
-        for data, metadata in self._assembler.feed(
+        packets = self._assembler.feed(
             starts, symbols, variance, rows, frames, lambda: time.monotonic() < deadline_s
-        ):
-            self._latest = {
-                "snr_db": metadata["snr_db"],
-                "bytes": self._latest["bytes"] + len(data),
-            }
-            if self.is_subscribed(_OUT):
-                self.gateway.message_port_pub(_OUT, make_pdu(data, metadata))
-            if self._on_packet:
-                self._on_packet(data, metadata)
+        )
+        self._deliver(list(packets))
         if self._pace.is_due() and self.is_subscribed(MONITOR):
             self.message_port_pub(MONITOR, number_dict(self._latest | self.stats()))
         return self.advance(len(symbols))
+
+    def _deliver(self, packets: list[Packet]) -> None:
+        if not packets:
+            return
+        size = self._latest["bytes"] + sum(len(packet.data) for packet in packets)
+        self._latest = {"snr_db": packets[-1].metadata["snr_db"], "bytes": size}
+        if self.is_subscribed(_OUT):
+            # All are made first, so that the subscriber wakes once.
+            for pdu in [make_pdu(*packet) for packet in packets]:
+                self.gateway.message_port_pub(_OUT, pdu)
+        if self._on_packet:
+            for packet in packets:
+                self._on_packet(*packet)

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..phy.layout import slot_layout
 from ..phy.modem import DEFAULT_MCS
 from ..phy.packet import Burst, Codecs, check_packet_length, split_packet
+from ..phy.profile import Profile
 from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from .base import WORK_DONE, Block, Port, batch_slots
 from .packet_queue import MAX_BYTES, PacketQueue
@@ -23,8 +24,7 @@ class packet_encoder(Block):
 
     def __init__(self, profile: ProfileLike = DEFAULT_PROFILE, mcs: int = DEFAULT_MCS) -> None:
         profile, self._mcs = load_profile(profile), check_mcs(mcs)
-        self._symbols = slot_layout(profile).symbols
-        super().__init__([], [Port(np.complex64, self._symbols)], batch_slots(profile))
+        super().__init__([], [Port(np.complex64, self._slot_items(profile))], batch_slots(profile))
         self._codecs = Codecs(profile)
         self._queue = PacketQueue()
         self._finishing = False
@@ -67,16 +67,24 @@ class packet_encoder(Block):
         (out,) = self.whole_units(inputs, outputs)
         finishing, done = self._finishing, 0
         while done < len(out) and (self._slot < self._burst.slots or self._next_packet()):
+            offset = self.gateway.nitems_written(0) + done * out.shape[1]
             if self._slot == 0:
-                add_burst(self, self.gateway.nitems_written(0) + done * self._symbols, self._burst)
+                add_burst(self, offset, self._burst)
             blocks = self._blocks[self._slot : self._slot + len(out) - done]
-            self._codecs[self._burst.mcs].encode(blocks, self._slot, out[done : done + len(blocks)])
+            self._write(blocks, out[done : done + len(blocks)], offset)
             self._slot += len(blocks)
             done += len(blocks)
         if finishing and not done:
             self._finishing = False
             return WORK_DONE
         return self.advance(done)
+
+    @staticmethod
+    def _slot_items(profile: Profile) -> int:
+        return slot_layout(profile).symbols
+
+    def _write(self, blocks: Array, out: Array, offset: int) -> None:
+        self._codecs[self._burst.mcs].encode(blocks, self._slot, out)
 
     def _next_packet(self) -> bool:
         # A source's last PDU can arrive after the scheduler has seen that it is done.

@@ -16,8 +16,8 @@ def modulator_blocks(profile: Profile) -> list[Any]:
     allocator = digital.ofdm_carrier_allocator_cvc(
         size, _occupied(profile), [[]], [[]], [], SLOT_LENGTH_KEY, False
     )
-    # It clears all the room that it is offered on each call, and fills one slot.
-    allocator.set_max_noutput_items(profile.frames_per_slot)
+    # It clears all the room that it is offered on each call, and fills one batch at most.
+    allocator.set_max_noutput_items(batch_slots(profile) * profile.frames_per_slot)
     inverse = fft.fft_vcc(size, False, [], False)
     prefixer = digital.ofdm_cyclic_prefixer(size, list(profile.prefix_lengths), 0, SLOT_LENGTH_KEY)
     _hold_slots(profile, allocator, inverse)
@@ -42,4 +42,4 @@ def _occupied(profile: Profile) -> list[list[int]]:
 def _hold_slots(profile: Profile, *blocks: Any) -> None:
     """A default buffer cannot hold a slot of wide symbols, and the flowgraph would hang."""
     for block in blocks:
-        block.set_min_output_buffer(0, 2 * batch_slots(profile) * profile.frames_per_slot)
+        block.set_min_output_buffer(0, 3 * batch_slots(profile) * profile.frames_per_slot)

@@ -2,9 +2,7 @@ from ..phy.modem import DEFAULT_MCS
 from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from .burst_shaper import burst_shaper
 from .chain import Chain
-from .dd_frame_source import dd_frame_source
-from .idfzt_precoder import idfzt_precoder
-from .packet_encoder import packet_encoder
+from .encode_precode import encode_precode
 from .stock_ofdm import modulator_blocks
 
 
@@ -23,15 +21,9 @@ class transmitter(Chain):
         lead_s: float = 0.0,
     ) -> None:
         profile = load_profile(profile)
-        encoder = packet_encoder(profile, mcs)
+        encoder = encode_precode(profile, mcs)
         encoder._stock_neighbours = stock = modulator_blocks(profile)
-        parts = [
-            encoder,
-            dd_frame_source(profile),
-            idfzt_precoder(profile.delay_bins, profile.doppler_bins),
-            *stock,
-            burst_shaper(profile, gap_s, lead_s),
-        ]
+        parts = [encoder, *stock, burst_shaper(profile, gap_s, lead_s)]
         super().__init__(0, 1, parts)
         self.connect(*parts, self)
         for port in ("in", "mcs"):

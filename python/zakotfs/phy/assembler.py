@@ -1,14 +1,13 @@
 """Decodes equalized slots, and joins them into packets."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..arrays import Array
 from .packet import Burst, Codecs, join_packet
 from .profile import Profile
-from .statistics import summarise
+from .statistics import slot_measures, summarise
 from .turbo import TurboReceiver
 
 
@@ -30,7 +29,7 @@ class PacketAssembler:
         self._burst: Burst | None = None
         self._blocks: list[bytes] = []
         self._slots = 0
-        self._totals: Any = 0.0
+        self._measures: list[list[float]] = []
 
     def stats(self) -> dict[str, int]:
         return {"packets_ok": self._ok, "packets_failed": self._failed}
@@ -50,17 +49,17 @@ class PacketAssembler:
         may_iterate: Callable[[], bool] = lambda: True,
     ) -> Iterator[Packet]:
         """Takes consecutive slots, of which those at the keys of `starts` open a burst."""
-        edges = sorted({0, *starts})
-        for first, end in zip(edges, [*edges[1:], len(symbols)], strict=True):
+        edges, measures = sorted({0, *starts}), slot_measures(rows)
+        for first, end in itertools.pairwise([*edges, len(symbols)]):
             if first in starts:
                 self.abandon()
-                self._burst, self._blocks, self._slots, self._totals = starts[first], [], 0, 0.0
+                self._burst, self._blocks, self._measures, self._slots = starts[first], [], [], 0
             if (burst := self._burst) is None:
                 continue
             run = slice(first, min(end, first + burst.slots - self._slots))
             codec = self._codecs[burst.mcs]
             blocks, ok = codec.decode(symbols[run], variance[run], self._slots)
-            for index in () if ok.all() else np.flatnonzero(~ok).tolist():
+            for index in [index for index, good in enumerate(ok.tolist()) if not good]:
                 if self._turbo and frames is not None and may_iterate():
                     blocks[index], ok[index] = self._turbo.recover(
                         frames[first + index], codec, self._slots + index, may_iterate
@@ -71,7 +70,7 @@ class PacketAssembler:
             else:
                 self._blocks.append(blocks.tobytes())
                 self._slots += len(blocks)
-                self._totals += rows[run].sum(axis=0, dtype=float)
+                self._measures += measures[run]
                 if self._slots == burst.slots:
                     yield from self._finish(burst)
 
@@ -82,5 +81,5 @@ class PacketAssembler:
             return
         self._burst = None
         self._ok += 1
-        measured = summarise(self._profile, self._totals, burst.cfo_hz)
+        measured = summarise(self._profile, self._measures, burst.cfo_hz)
         yield Packet(data, {**measured, "mcs": burst.mcs, "sample": burst.sample})

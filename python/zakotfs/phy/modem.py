@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_complex64
 from ..coding import SlotCodec
 from .assembler import Packet, PacketAssembler
-from .equalizer import Equalizer
+from .equalizer import Effort, Equalizer
 from .layout import slot_layout
 from .ofdm import modulate
 from .packet import split_packet
@@ -49,6 +49,7 @@ class Demodulator:
         self._estimate = make_estimator(profile, receiver)
         self._synchronize = Synchronizer(profile)
         self._equalize = Equalizer(profile)
+        self._effort = Effort()
         self._assembler = PacketAssembler(profile, receiver == "turbo")
         self._cut = np.empty(
             (_BATCH_SLOTS, profile.frames_per_slot, profile.fft_size), np.complex64
@@ -67,7 +68,10 @@ class Demodulator:
             frames = dfzt(carriers, profile.delay_bins)
             estimate = self._estimate(frames)
             rows = measure(frames, estimate, np.empty((slots, row_size(profile)), np.float32))
-            equalized = self._equalize(frames, estimate.channel, estimate.frame_noise)
+            enough = self._effort(dict(starts), slots)
+            equalized = self._equalize(
+                frames, estimate.channel, estimate.frame_noise, enough=enough
+            )
             packets += self._assembler.feed(dict(starts), *equalized, rows, frames)
         return packets
 

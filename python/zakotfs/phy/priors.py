@@ -27,7 +27,7 @@ def leading_vectors(factor: Array, negligible: float = _NEGLIGIBLE) -> Array:
 def delay_bases(profile: Profile) -> tuple[Array, ...]:
     """For each delay profile, (K, D) whose random unit-variance mixtures are such channels.
 
-    The first is where the search starts; the last is flat over every delay that the others have.
+    They ascend in spread, and the last is flat over every delay that the others have.
     Delays count from the first path that the synchroniser found. Weak ones may come before it.
     """
     span = max(profile.max_delay_s * profile.bandwidth_hz, 0.5)  # all in delay bins
@@ -43,11 +43,11 @@ def delay_bases(profile: Profile) -> tuple[Array, ...]:
         return blurred / blurred.sum()
 
     profiles = [
-        decaying(0.25, span / 8),
         decaying(0.05, 1e-3),
-        decaying(0.25, 1e-3),
         (1 - _SCATTER / 2) * decaying(0.05, 1e-3) + _SCATTER / 2 * decaying(0.1, span / 3),
+        decaying(0.25, 1e-3),
         decaying(0.08, span / 12),
+        decaying(0.25, span / 8),
         decaying(0.4, span / 4),
         np.full(len(delays), 1 / len(delays)),
     ]

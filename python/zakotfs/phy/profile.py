@@ -1,6 +1,7 @@
 """The profile: every parameter that the two ends of a link must share."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +78,7 @@ class Profile:
     def frames_per_slot(self) -> int:
         return len(self.prefix_lengths)
 
-    @property
+    @functools.cached_property
     def prefix_lengths(self) -> tuple[int, ...]:
         """Samples of cyclic prefix for each frame of a slot (TS 38.211 5.3.1).
 

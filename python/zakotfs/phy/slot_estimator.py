@@ -3,9 +3,11 @@
 This module diagonalises each prior once; pilot_estimator.h applies them.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
+import scipy.interpolate
 
 from .. import _kernels
 from ..arrays import Array, as_complex64, as_float32
@@ -26,9 +28,7 @@ class SlotEstimator:
         self._observe = observations(profile)
         self._shape = (slot_timing(profile).terms, profile.carriers, profile.frames_per_slot)
         self._kernel = _kernels.PilotEstimator(
-            [_delay_prior(self._observe, basis) for basis in delay_bases(profile)],
-            _doppler_priors(self._observe, profile),
-            profile.frames_per_slot,
+            *_priors(profile), *self._shape[1:], _stride(profile)
         )
 
     def __call__(self, frames: Array, out: Array | None = None) -> Estimate:
@@ -42,7 +42,29 @@ class SlotEstimator:
         return Estimate(channel.reshape(slots, *self._shape), error, noise, reports)
 
 
-def _delay_prior(observe: Observations, basis: Array) -> Any:
+@functools.lru_cache(maxsize=2)
+def _priors(profile: Profile) -> tuple[list[Any], list[Any]]:
+    observe, stride = observations(profile), _stride(profile)
+    delay = [_delay_prior(observe, basis, stride) for basis in delay_bases(profile)]
+    return delay, _doppler_priors(observe, profile)
+
+
+def _stride(profile: Profile) -> int:
+    """Carriers from one computed gain to the next: 6 to a turn of the longest delay."""
+    taps = profile.delay_taps
+    return 1 if taps < 8 else max(profile.carriers // (6 * taps), 1)
+
+
+def _sampled(basis: Array, stride: int) -> Array:
+    """The basis on the kernel's carriers, which run a little past the band."""
+    if stride == 1:
+        return basis
+    carriers = np.arange(len(basis))
+    samples = (np.arange((len(basis) - 1) // stride + 6) - 2) * stride
+    return scipy.interpolate.make_interp_spline(carriers, basis, k=5)(samples)
+
+
+def _delay_prior(observe: Observations, basis: Array, stride: int) -> Any:
     response = observe.response(basis)
     leakage, axes = np.linalg.eigh(observe.leakage(basis))
     amplitudes = np.sqrt(np.mean(np.abs(basis) ** 2, axis=0))
@@ -60,7 +82,7 @@ def _delay_prior(observe: Observations, basis: Array) -> Any:
                 np.log(floor).sum(),
             )
         )
-    return _kernels.DelayPrior(as_complex64(basis / amplitudes), filters)
+    return _kernels.DelayPrior(as_complex64(_sampled(basis / amplitudes, stride)), filters)
 
 
 def _doppler_priors(observe: Observations, profile: Profile) -> list[Any]:
@@ -74,7 +96,7 @@ def _doppler_priors(observe: Observations, profile: Profile) -> list[Any]:
         weighted = spectrum[used, None] * seen.conj().T
         values, vectors = np.linalg.eigh(seen @ weighted)
         values, vectors = values[::-1], vectors[:, ::-1]
-        rank = np.count_nonzero(values > 1e-7 * values[0])
+        rank = np.count_nonzero(values > 1e-6 * values[0])
         values[rank:] = 0
         priors.append(
             _kernels.DopplerPrior(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, as_complex64, as_float32, phasor, power
+from .equalizer import Equalizer
 from .profile import Profile
 from .timing import carrier_indices, slot_timing
 
@@ -34,6 +35,7 @@ class Camera:
     """The Doppler axis comes from the frames of a slot, so it works with N = 1."""
 
     def __init__(self, profile: Profile) -> None:
+        self._equalize = Equalizer(profile)
         self._axes = delays_s, dopplers_hz = map_axes(profile)
         frequencies_hz = carrier_indices(profile) * profile.spacing_hz
         times_s = slot_timing(profile).starts / profile.sample_rate_hz
@@ -45,8 +47,10 @@ class Camera:
             phasor(-np.outer(dopplers_hz, times_s)) * np.hamming(len(times_s))
         )
 
-    def __call__(self, symbols: Array, channel: Array) -> Snapshot:
-        """From one slot's equalized symbols and its channel `(P, K, F)`."""
-        spread = power(self._to_doppler @ (channel[0].T @ self._to_delay))
+    def __call__(self, frames: Array, channel: Array, frame_noise: Array) -> Snapshot:
+        """From one slot's received frames and its estimate. The symbols are equalized in full."""
+        symbols = self._equalize(frames, channel, frame_noise)[0][0]
+        gains = channel.reshape(-1, len(self._to_delay), len(frame_noise))[0]
+        spread = power(self._to_doppler @ (gains.T @ self._to_delay))
         shown = symbols[:: -(-len(symbols) // MAX_SYMBOLS)].copy()
         return Snapshot(shown, as_float32(spread / (spread.max() + 1e-36)), *self._axes)

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
+from .. import _kernels
 from ..arrays import Array
 from .estimate import Estimate
 from .profile import Profile
 
-# A row holds these, then each frame's noise.
-_RECEIVED, _NOISE, _GAIN, _TURN_RE, _TURN_IM = range(5)
-_MEASURES = 5
-_CARRIERS_SAMPLED = 24
+# A row holds the noise, the four numbers of slot_measures.h, and then each frame's noise.
+_NOISE, _MEASURES = 0, 5
 
 
 def row_size(profile: Profile) -> int:
@@ -23,28 +22,26 @@ def frame_noise(rows: Array) -> Array:
     return rows[:, _MEASURES:].copy()
 
 
+def slot_measures(rows: Array) -> list[list[float]]:
+    return rows[:, :_MEASURES].tolist()
+
+
 def measure(frames: Array, estimate: Estimate, rows: Array) -> Array:
     """Fills `rows` for received frames `(slots, F, M, N)`."""
-    parts = frames.reshape(len(frames), 1, -1).view(np.float32)
-    rows[:, _RECEIVED] = (parts @ parts.transpose(0, 2, 1))[:, 0, 0] * (2 / parts.shape[-1])
-    rows[:, _NOISE] = estimate.noise
-    gains = estimate.channel[:, 0, :: estimate.channel.shape[2] // _CARRIERS_SAMPLED]
-    products = gains.transpose(0, 2, 1) @ gains.conj() / gains.shape[1]
-    energy = products.diagonal(0, 1, 2).real
-    rows[:, _GAIN] = (energy[:, 1:] + energy[:, :-1]).sum(axis=1) / 2
-    turn = products.diagonal(-1, 1, 2).sum(axis=1)
-    rows[:, _TURN_RE], rows[:, _TURN_IM] = turn.real, turn.imag
+    measures = np.empty((len(frames), 4), np.float32)
+    _kernels.measure_slots(frames, estimate.channel, measures)
+    rows[:, _NOISE], rows[:, _NOISE + 1 : _MEASURES] = estimate.noise, measures
     rows[:, _MEASURES:] = estimate.frame_noise
     return rows
 
 
-def summarise(profile: Profile, total: Array, cfo_hz: float) -> dict[str, float]:
-    """SNR, frequency offset and Doppler spread from the sum of a packet's rows.
+def summarise(profile: Profile, measures: list[list[float]], cfo_hz: float) -> dict[str, float]:
+    """SNR, frequency offset and Doppler spread from a packet's `slot_measures`.
 
     The channel's correlation from one frame to the next has the mean Doppler as its phase. Its
     size gives the rms spread, exactly so for a Gaussian spectrum.
     """
-    received, noise, gain, turn_re, turn_im = total[:_MEASURES].tolist()
+    noise, received, gain, turn_re, turn_im = map(sum, zip(*measures, strict=True))
     radians_per_hz = (
         2 * math.pi * profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, as_complex64, phasor
 from ..coding import SlotCodec
 from ..phy.channel import Channel, Scenario
-from ..phy.equalizer import Equalizer
+from ..phy.equalizer import Equalizer, ample_variance
 from ..phy.layout import slot_layout
 from ..phy.ofdm import Window, demodulate, modulate
 from ..phy.profile import Profile
@@ -86,7 +86,8 @@ class _OfdmLink:
             known = estimate.channel, estimate.frame_noise
         else:
             known = self._truth(channel)
-        return codec.decode(*self._equalize(frames, *known))[0][0]
+        enough = np.array([ample_variance(codec.mcs)], np.float32)
+        return codec.decode(*self._equalize(frames, *known, enough=enough))[0][0]
 
     def _truth(self, channel: Channel) -> tuple[Array, Array]:
         """The genie's channel, and its noise with what arrives after the prefix added."""
