@@ -34,7 +34,7 @@ HeadReader::HeadReader(const BurstConfig& config, SymbolReader& reader)
       weights_(config.fft_size),
       strengths_(2 * hypotheses_ + 1) {
     // A Hamming taper lowers the sidelobes that would pass for an early path.
-    for (int i = 0; i < kPreambleSymbols * config.carriers; ++i) {
+    for (int i = 0; i < symbols_ * config.carriers; ++i) {
         const float taper = 0.54f - 0.46f * phasor((i + 0.5) / config.carriers).real();
         tapered_pilots_.push_back(config.head_pilots[i] * taper);
     }
@@ -140,14 +140,19 @@ double HeadReader::residual_offset() const {
 int HeadReader::first_path() {
     const int size = config_.fft_size;
     std::ranges::fill(profile_, 0.0f);
-    for (int s = 0; s < kPreambleSymbols; ++s) {
+    // The header outlasts a fade, but its pilots repeat the profile each third of the symbol.
+    const int usable = 2 * config_.max_delay + 3 * cell_ < size / 3 ? symbols_ : kPreambleSymbols;
+    for (int s = 0; s < usable; ++s) {
         reader_.correlate(carriers(s), &tapered_pilots_[s * config_.carriers], scratch_.data());
-        for (int delay = 0; delay < size; ++delay) profile_[delay] += std::norm(scratch_[delay]);
+        const float weight = s < kPreambleSymbols ? 1 : 3;  // a header has a third of the pilots
+        for (int delay = 0; delay < size; ++delay)
+            profile_[delay] += weight * std::norm(scratch_[delay]);
     }
     const auto power = [&](int delay) { return profile_[wrap(delay, size)]; };
     float noise = 0;
-    for (int delay = size / 4; delay < 3 * size / 4; ++delay)
-        noise += power(delay) * 2 / float(size);
+    const int clear = size / 16;
+    for (int delay = size / 2 - clear; delay < size / 2 + clear; ++delay)
+        noise += power(delay) / float(2 * clear);
     int strongest = -reach_;
     for (int delay = -reach_; delay <= reach_; ++delay)
         if (power(delay) > power(strongest)) strongest = delay;

@@ -78,15 +78,18 @@ public:
 
     SlotReport estimate(std::span<const cfloat> observations, cfloat* channel, float* error) {
         observed_.assign(observations);
-        prior_ = (int(delay_.size()) + 1) / 2 % int(delay_.size()), spectrum_ = 0;
+        prior_ = (int(delay_.size()) + 1) / 2 % int(delay_.size());
         level_ = (levels_ - 1) * 3 / 7;
-        multiply(observed_, doppler_[0].rotation, rows, rotated_);
-        adopt_score(score(prior_, level_));
-        climb_levels(2);
-        choose_spectrum();
-        multiply(observed_, doppler_[spectrum_].rotation, rows, rotated_);
-        choose_delay_prior();
-        climb_levels(1);
+        // A delay prior that is far off passes for noise, which misleads the choice of spectrum.
+        for (int round = 0; round < 2; ++round) {
+            use_spectrum(0);
+            if (round == 0) climb_levels(2);
+            const int first_level = level_, first_prior = prior_;
+            use_spectrum(likeliest_spectrum());
+            choose_delay_prior();
+            climb_levels(1);
+            if (prior_ == first_prior || level_ > first_level - 2) break;
+        }
         const float noise = interpolated_noise(), power = scores_[level_].power;
         synthesise(channel);
         predict_error(power, error);
@@ -163,7 +166,6 @@ private:
 
     // The priors ascend in spread, so the likelihood has one peak among them, or nearly.
     void choose_delay_prior() {
-        adopt_score(score(prior_, level_));
         const int start = prior_;
         for (int step : {-1, 1}) {
             for (int next = start + step; next >= 0 && next < int(delay_.size()); next += step) {
@@ -176,7 +178,14 @@ private:
         }
     }
 
-    void choose_spectrum() {
+    void use_spectrum(int index) {
+        spectrum_ = index;
+        multiply(observed_, doppler_[index].rotation, rows, rotated_);
+        adopt_score(score(prior_, level_));
+    }
+
+    // Starts from spectrum 0, and spoils z_.
+    int likeliest_spectrum() {
         const DelayFilter& f = filter();
         const int strong = std::min(kDopplerSearchRows, f.mixer.columns());
         float rest = fit(z_, f.signal.data(), doppler_[0].signal.data()).energy;
@@ -200,6 +209,7 @@ private:
             from = spectrum_;
             for (int neighbour : doppler_[from].neighbours) consider(neighbour);
         }
+        return spectrum_;
     }
 
     // The noise at the peak of the likelihood, which lies between levels.

@@ -49,7 +49,6 @@ class Block(gr.basic_block):
         super().__init__(type(self).__name__, *signatures)
         _alive.append(self)
         self.error: Exception | None = None
-        # Stock blocks after this one whose buffers are known to hold its whole batch
         self._stock_neighbours: Sequence[Any] = ()
         self._inputs, self._outputs = inputs, outputs
         self._views: Any = [

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..phy.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..phy.synchronizer import Synchronizer
 from .base import Block, Port, batch_slots
-from .tags import add_burst, add_slot_length, add_slot_lengths
+from .tags import add_burst, add_slot_lengths
 
 
 class burst_sync(Block):
@@ -38,10 +38,7 @@ class burst_sync(Block):
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         frames = self._profile.frames_per_slot
         consumed, slots, starts = self._synchronize(inputs[0], outputs[0])
-        if slots and self._stock_neighbours:
-            add_slot_length(self, self.gateway.nitems_written(0), slots * frames)
-        else:
-            add_slot_lengths(self, slots, frames)
+        add_slot_lengths(self, slots, frames)
         for slot, burst in starts:
             add_burst(self, self.gateway.nitems_written(0) + slot * frames, burst)
         self.gateway.consume(0, consumed)

@@ -8,7 +8,7 @@ from ..phy.profile import Profile
 from ..phy.transforms import zak_transform
 from .base import batch_slots
 from .packet_encoder import packet_encoder
-from .tags import add_slot_length
+from .tags import add_slot_lengths
 
 
 class encode_precode(packet_encoder):
@@ -25,8 +25,7 @@ class encode_precode(packet_encoder):
         return slot_layout(profile).points
 
     def _write(self, blocks: Array, out: Array, offset: int) -> None:
-        # Each burst opens a packet, the one place where the stock prefixer keeps a tag's position.
-        add_slot_length(self, offset, out.size)
+        add_slot_lengths(self, *out.shape, offset)
         symbols = self._symbols[: len(blocks)]
         super()._write(blocks, symbols, offset)
         self._transform.idfzt(self._layout.assemble(symbols, out), out)

@@ -16,8 +16,8 @@ def modulator_blocks(profile: Profile) -> list[Any]:
     allocator = digital.ofdm_carrier_allocator_cvc(
         size, _occupied(profile), [[]], [[]], [], SLOT_LENGTH_KEY, False
     )
-    # It clears all the room that it is offered on each call, and fills one batch at most.
-    allocator.set_max_noutput_items(batch_slots(profile) * profile.frames_per_slot)
+    # It clears all the room that it is offered on each call, and fills one slot.
+    allocator.set_max_noutput_items(profile.frames_per_slot)
     inverse = fft.fft_vcc(size, False, [], False)
     prefixer = digital.ofdm_cyclic_prefixer(size, list(profile.prefix_lengths), 0, SLOT_LENGTH_KEY)
     _hold_slots(profile, allocator, inverse)

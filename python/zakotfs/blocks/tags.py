@@ -41,13 +41,12 @@ def _burst(value: Any) -> Burst:
     return Burst(whole(mcs), whole(length), whole(slots), pmt.to_double(cfo_hz), whole(sample))
 
 
-def add_slot_length(block: Any, offset: int, items: int) -> None:
-    """Marks one or more whole slots of output 0 as one packet for the stock OFDM blocks."""
-    block.gateway.add_item_tag(0, offset, SLOT_LENGTH, pmt.from_long(items))
+def add_slot_lengths(block: Any, slots: int, slot_items: int, first: int | None = None) -> None:
+    """Marks each of the next slots of output 0, or of those from item `first`, as a stock packet.
 
-
-def add_slot_lengths(block: Any, slots: int, slot_items: int) -> None:
-    """Marks each of the next slots as a packet, which is all that a user's buffers may hold."""
-    first = block.gateway.nitems_written(0)
+    The stock blocks remember a length across a restart, so all packets must be equally long.
+    """
+    add, length = block.gateway.add_item_tag, pmt.from_long(slot_items)
+    first = block.gateway.nitems_written(0) if first is None else first
     for offset in range(first, first + slots * slot_items, slot_items):
-        add_slot_length(block, offset, slot_items)
+        add(0, offset, SLOT_LENGTH, length)
