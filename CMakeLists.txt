@@ -1,7 +1,10 @@
 cmake_minimum_required(VERSION 3.22)
-project(gr-zakotfs VERSION 1.0.0 LANGUAGES CXX)
+file(STRINGS python/zakotfs/__init__.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(gr-zakotfs VERSION ${version} LANGUAGES CXX)
 
 option(ZAKOTFS_WERROR "Treat compiler warnings as errors" OFF)
+option(ZAKOTFS_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -10,13 +13,39 @@ set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${ZAKOTFS_WERROR}>:-Werror>)
+if(ZAKOTFS_SANITIZE)
+    add_compile_options(-O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    add_link_options(-fsanitize=address,undefined)
+endif()
 
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(FFTW3F REQUIRED IMPORTED_TARGET fftw3f)
-pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy)
-find_package(Volk REQUIRED)
-find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
+include(GNUInstallDirs)
+include(cmake/libraries.cmake)
+include(cmake/python.cmake)
+find_package(pybind11 CONFIG QUIET)
+if(NOT pybind11_FOUND)
+    message(FATAL_ERROR "gr-zakotfs needs pybind11. Run: sudo apt-get install pybind11-dev")
+endif()
+
+if(SKBUILD)
+    set(GR_PYTHON_DIR .)
+elseif(NOT GR_PYTHON_DIR)
+    # A folder under the prefix that this Python searches, or else the usual one.
+    execute_process(
+        COMMAND ${Python_EXECUTABLE} -c "import os, site, sys
+prefix = os.path.join(sys.argv[1], '')
+known = [p[len(prefix):] for p in site.getsitepackages() if p.startswith(prefix + 'lib')]
+print((known + ['lib/python%d.%d/site-packages' % sys.version_info[:2]])[0])" ${CMAKE_INSTALL_PREFIX}
+        OUTPUT_VARIABLE GR_PYTHON_DIR OUTPUT_STRIP_TRAILING_WHITESPACE)
+endif()
 
 add_subdirectory(lib)
 add_subdirectory(python/zakotfs)
+
+if(NOT SKBUILD)
+    include(cmake/install.cmake)
+    enable_testing()
+    foreach(folder blocks cli coding compatibility io phy project radio sim)
+        add_test(NAME ${folder} COMMAND ${PROJECT_SOURCE_DIR}/scripts/test tests/${folder})
+        set_tests_properties(${folder} PROPERTIES ENVIRONMENT ZAKOTFS_BUILD=${PROJECT_BINARY_DIR})
+    endforeach()
+endif()

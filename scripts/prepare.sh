@@ -45,32 +45,34 @@ install_python_packages() {
     cp "$list" "$stamp"
 }
 
+# build FOLDER CMAKE_OPTION...
 build() {
-    local log=$work/build.log
-    if [[ ! -f $work/cmake/build.ninja ]]; then
-        say "building the C++ kernels (a minute or two, once)"
-        cmake -S "$root" -B "$work/cmake" -G Ninja -DPython_EXECUTABLE=/usr/bin/python3 \
-            -DZAKOTFS_WERROR="${ZAKOTFS_WERROR:-OFF}" >"$log" 2>&1 || { cat "$log"; exit 2; }
+    local folder=$1 log=$1.log
+    if [[ ! -f $folder/build.ninja ]]; then
+        say "building the C++ kernels in $folder (a minute or two, once)"
+        cmake -S "$root" -B "$folder" -G Ninja -DPython_EXECUTABLE=/usr/bin/python3 "${@:2}" \
+            >"$log" 2>&1 || { cat "$log"; exit 2; }
     fi
-    cmake --build "$work/cmake" -j "$(nproc)" >"$log" 2>&1 || { cat "$log"; exit 2; }
+    cmake --build "$folder" -j "$(nproc)" >"$log" 2>&1 || { cat "$log"; exit 2; }
     if grep -q Linking "$log"; then say "built the C++ kernels"; fi
 }
 
 # prepare SET...: each set names the lists scripts/packages/SET.debian and SET.pypi.
+# ZAKOTFS_BUILD names a CMake build folder to use instead of our own, as ctest does.
 prepare() {
     mkdir -p "$work"
     (
         flock 9
         # A venv and a CMake cache hold absolute paths, so a moved checkout starts afresh.
-        if [[ -f $work/root && $(<"$work/root") != "$root" ]]; then rm -rf "$venv" "$work/cmake"; fi
+        if [[ -f $work/root && $(<"$work/root") != "$root" ]]; then rm -rf "$venv" "$work"/{cmake,sanitize}; fi
         echo "$root" >"$work/root"
         for set; do
             # shellcheck disable=SC2046
             install_debian_packages $(entries "$root/scripts/packages/$set.debian")
             install_python_packages "$root/scripts/packages/$set.pypi"
         done
-        build
+        [[ ${ZAKOTFS_BUILD-} ]] || build "$work/cmake"
     ) 9>"$work/lock" >&2 </dev/null
-    export PYTHONPATH=$work/cmake/staged${PYTHONPATH:+:$PYTHONPATH}
+    export PYTHONPATH=${ZAKOTFS_BUILD:-$work/cmake}/staged${PYTHONPATH:+:$PYTHONPATH}
     export GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
 }

@@ -10,3 +10,12 @@ file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.py)
 foreach(entry ${modules} bench blocks cli coding io phy sim)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${staged}/${entry} SYMBOLIC)
 endforeach()
+foreach(entry apps grc)
+    file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${entry} ${staged}/${entry} SYMBOLIC)
+endforeach()
+
+set(package ${GR_PYTHON_DIR}/gnuradio/zakotfs)
+install(TARGETS _kernels DESTINATION ${package})
+install(DIRECTORY ./ ${PROJECT_SOURCE_DIR}/apps ${PROJECT_SOURCE_DIR}/grc DESTINATION ${package}
+        FILES_MATCHING PATTERN *.py PATTERN *.grc PATTERN *.yml
+        PATTERN __pycache__ EXCLUDE PATTERN bindings EXCLUDE REGEX "/apps/.*py$" EXCLUDE)

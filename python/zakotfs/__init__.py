@@ -1,20 +1,13 @@
 """Zak-OTFS over CP-OFDM for GNU Radio.
 
 The names in `__all__`, and those of `coding`, are the public interface; docs/python.md and
-docs/blocks.md describe them. Blocks load on first use, so the rest needs numpy alone.
+docs/blocks.md describe them. Each loads on first use, so only the blocks need GNU Radio.
 """
 
 import importlib
 from typing import Any
 
-from . import coding
-from .errors import InputError
-from .io.radio import check_usrp
-from .phy.channel import Channel
-from .phy.modem import Demodulator, modulate_packet
-from .phy.profile import Profile
-from .phy.profiles import load_profile
-from .phy.transforms import dfzt, idfzt
+from .environment import explained_imports as _explained_imports
 
 __version__ = "1.0.0"
 
@@ -37,26 +30,29 @@ _BLOCKS = (
     "zak_demodulator",
     "zak_modulator",
 )
-__all__ = [
-    "Channel",
-    "Demodulator",
-    "InputError",
-    "Profile",
-    "check_usrp",
-    "coding",
-    "dfzt",
-    "idfzt",
-    "load_profile",
-    "modulate_packet",
-]
-__all__ += _BLOCKS
+_MODULES = {name: f"blocks.{name}" for name in _BLOCKS} | {
+    "Channel": "phy.channel",
+    "Demodulator": "phy.modem",
+    "InputError": "errors",
+    "Profile": "phy.profile",
+    "check_usrp": "io.radio",
+    "coding": "coding",
+    "dfzt": "phy.transforms",
+    "idfzt": "phy.transforms",
+    "load_profile": "phy.profiles",
+    "modulate_packet": "phy.modem",
+}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _BLOCKS:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".blocks.{name}", __name__), name)
+    with _explained_imports():
+        module = importlib.import_module(f".{_MODULES[name]}", __name__)
+    globals()[name] = value = module if name == _MODULES[name] else getattr(module, name)
+    return value
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return __all__

@@ -137,3 +137,17 @@ def test_turbo_recovers_packets_that_slot_loses(name):
 def test_the_paper_receiver_needs_the_point_pilot():
     with pytest.raises(zakotfs.InputError, match="pilot: point"):
         zakotfs.Demodulator("narrow-15k", "paper")
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("narrow-15k", 150), ("narrow-15k-ofdm", 150), ("5mhz", 20)]
+)
+@pytest.mark.parametrize(("mcs", "snr_db"), [(4, 12), (16, 20), (16, 28), (24, 35)])
+def test_stopping_at_an_ample_margin_loses_no_packet(name, count, mcs, snr_db, monkeypatch):
+    channel, faded = make_channel(name, "II", snr_db=snr_db), []
+    for packet in random_packets(count, 30):
+        channel.redraw()
+        faded.append(channel(bursts([packet], name, mcs)))
+    quick = received(np.concatenate(faded), name)
+    monkeypatch.setattr("gnuradio.zakotfs.phy.equalizer.ample_variance", lambda mcs: 0)
+    assert quick == received(np.concatenate(faded), name)

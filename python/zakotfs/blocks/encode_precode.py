@@ -25,7 +25,7 @@ class encode_precode(packet_encoder):
         return slot_layout(profile).points
 
     def _write(self, blocks: Array, out: Array, offset: int) -> None:
-        add_slot_lengths(self, *out.shape, offset)
+        add_slot_lengths(self, len(out), out.shape[1], offset)
         symbols = self._symbols[: len(blocks)]
         super()._write(blocks, symbols, offset)
         self._transform.idfzt(self._layout.assemble(symbols, out), out)

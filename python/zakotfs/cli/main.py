@@ -9,7 +9,7 @@ from .. import __version__
 from ..errors import InputError
 
 # Each is a module here that defines `command`. They load on demand, as most need GNU Radio.
-_SUBCOMMANDS = ("loopback", "tx", "rx", "sim", "bench", "radio")
+_SUBCOMMANDS = ("loopback", "tx", "rx", "sim", "bench", "radio", "grc")
 
 
 class _Refusal(click.ClickException):
@@ -40,12 +40,8 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="zakotfs")
-def _zakotfs() -> None:
+def zakotfs() -> None:
     """A Zak-OTFS modem for GNU Radio.
 
     Exit status: 0 for success, 1 if data is missing, 2 for wrong usage or input.
     """
-
-
-def main() -> None:
-    _zakotfs(prog_name="zakotfs")

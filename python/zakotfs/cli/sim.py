@@ -23,7 +23,7 @@ from .options import NUMBER, Choice, json_option, print_result
 
 _MAX_POINTS = 200
 # (TSNR, slots) where they are not given
-_DEFAULTS = {"single": ("14", 500), "paper": ("2:23:3", 1000), "quick": ("2:20:6", 100)}
+_DEFAULTS = {"single": ("14", 500), "paper": ("2:23:3", 500), "quick": ("2:20:6", 100)}
 
 
 @click.command()

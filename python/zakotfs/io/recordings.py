@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from ..errors import InputError
 from .samples import CHUNK_SAMPLES, Recording, SampleFormat
@@ -68,6 +67,8 @@ def _is_wav(path: Path) -> bool:
 
 
 def _open_wav(path: Path, channel: int, stack: contextlib.ExitStack) -> Recording:
+    import soundfile
+
     file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
     try:
         sound = stack.enter_context(soundfile.SoundFile(file.fileno(), closefd=False))

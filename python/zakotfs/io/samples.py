@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import soxr
 
 from ..arrays import Array
 from ..errors import InputError
@@ -71,6 +70,8 @@ def resampled(chunks: Iterator[Array], from_hz: float, to_hz: float) -> Iterator
     if abs(from_hz / to_hz - 1) < 1e-7:
         yield from chunks
         return
+    import soxr
+
     stream = soxr.ResampleStream(from_hz, to_hz, 2, "float32")
     for chunk in chunks:
         parts = np.nan_to_num(chunk.view(np.float32), posinf=0, neginf=0).reshape(-1, 2)

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-import sigmf
-
 from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
@@ -47,6 +45,7 @@ class RecordingWriter:
 
     def write_metadata(self, file: IO[bytes], rate_hz: float, profile: Profile | None) -> None:
         fields = {
+            "core:version": "1.2.0",
             "core:datatype": "cf32_le",
             "core:sample_rate": rate_hz,
             "core:recorder": f"gr-zakotfs {__version__}",
@@ -55,12 +54,14 @@ class RecordingWriter:
         }
         if profile:
             fields[PROFILE_KEY] = profile_to_mapping(profile)
-        metadata = sigmf.SigMFFile(global_info=fields | self.fields)
-        for start, capture in self.captures.items():
-            metadata.add_capture(start, capture)
-        metadata.validate()
-        # The package sorts its annotations at each addition, so they are streamed after its part.
-        head = {key: value for key, value in metadata.ordered_metadata().items() if value}
+        captures = [{"core:sample_start": at, **more} for at, more in self.captures.items()]
+        head = {"global": fields | self.fields, "captures": captures}
+        # Debian has no sigmf package, so an install by CMake may have to go without its check.
+        with contextlib.suppress(ModuleNotFoundError):
+            import sigmf
+
+            sigmf.SigMFFile(head | {"annotations": []}).validate()
+        # There may be millions of annotations, so they are streamed.
         file.write(json.dumps(head, indent=2)[:-2].encode() + b',\n  "annotations": [')
         separator = b""
         for start, count in zip(self.bursts[0::2], self.bursts[1::2], strict=True):

@@ -28,7 +28,9 @@ def guard_noise(frames: Array, pilot_bin: tuple[int, int], taps: int) -> Array:
     """
     k_p = pilot_bin[0]
     guards = [*range(k_p - 1 - taps, k_p - 1), k_p + 1 + taps]
-    return power(frames[:, :, guards]).mean(axis=(1, 3)).min(axis=1)
+    levels = power(frames[:, :, guards]).mean(axis=(1, 3))
+    # The least of a few single samples would be far too low.
+    return levels.min(axis=1) if frames.shape[1] * frames.shape[3] >= 8 else np.median(levels, 1)
 
 
 class CrossAmbiguityEstimator:
@@ -80,7 +82,24 @@ class InterpolatingEstimator:
         pilot_noise = power(np.diff(comb, 2, axis=1)).mean(axis=(1, 2)) / 6
         noise = pilot_noise * power(self._pilots[0, 0])
         error = 0.75 * np.outer(pilot_noise, np.sum(self._to_frames**2, axis=0))
+        error += self._interpolation_error(comb, pilot_noise)
         return _estimate(channel, noise[:, None] + error, noise, out)
+
+    def _interpolation_error(self, comb: Array, pilot_noise: Array) -> Array:
+        """(slots, F), for a Gaussian Doppler spectrum that fits the change between the DMRS.
+
+        Without it, the frames far from a DMRS would be trusted as much as those next to one.
+        """
+        if len(self._frames) == 1:
+            return np.zeros(1)
+        signal = np.maximum(power(comb).mean(axis=(1, 2)) - pilot_noise, 1e-30)
+        change = power(np.diff(comb, axis=2)).mean(axis=(1, 2)) / 2 - pilot_noise
+        likeness = np.clip(1 - change / signal, 0.01, 1)[:, None, None]
+        frames, weights = np.arange(self._to_frames.shape[1]), self._to_frames
+        lags = np.subtract.outer(self._frames, frames) / np.diff(self._frames).mean()
+        to_frames = likeness ** (lags**2)
+        kept = np.sum((to_frames[:, :, self._frames] @ weights - 2 * to_frames) * weights, axis=1)
+        return signal[:, None] * np.maximum(1 + kept, 0)
 
 
 def _estimate(channel: Array, frame_noise: Array, noise: Array, out: Array | None) -> Estimate:

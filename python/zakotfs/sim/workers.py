@@ -56,13 +56,8 @@ def _version() -> str:
 @contextlib.contextmanager
 def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
     """The same on a Dask cluster, which runs a lost worker's trials again elsewhere."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install it into this Python: "
-            "python -m pip install 'dask[distributed]' 'numpy<2'"
-        ) from None
+    import distributed
+
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

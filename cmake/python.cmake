@@ -1,0 +1,33 @@
+# Finds the Python that GNU Radio serves, which need not be the first on the PATH.
+function(imports python modules result)
+    execute_process(COMMAND ${python} -c "import ${modules}" RESULT_VARIABLE failed
+                    OUTPUT_QUIET ERROR_QUIET)
+    string(COMPARE EQUAL "${failed}" 0 succeeded)
+    set(${result} ${succeeded} PARENT_SCOPE)
+endfunction()
+
+if(NOT SKBUILD AND NOT Python_EXECUTABLE)
+    foreach(candidate /usr/bin/python3 python3)
+        imports(${candidate} gnuradio.gr found)
+        if(found)
+            find_program(Python_EXECUTABLE ${candidate})
+            break()
+        endif()
+    endforeach()
+    if(NOT found)
+        message(FATAL_ERROR "No Python here imports GNU Radio. Run: sudo apt-get install gnuradio")
+    endif()
+endif()
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+
+if(NOT SKBUILD)
+    imports(${Python_EXECUTABLE} gnuradio.gr found)
+    if(NOT found)
+        message(FATAL_ERROR "${Python_EXECUTABLE} cannot import GNU Radio. "
+                            "Configure with -DPython_EXECUTABLE=/usr/bin/python3")
+    endif()
+    imports(${Python_EXECUTABLE} "click, matplotlib, scipy, soundfile, threadpoolctl, tqdm, yaml" found)
+    if(NOT found)
+        message(WARNING "Python packages are missing. Install those of scripts/packages/run.debian")
+    endif()
+endif()

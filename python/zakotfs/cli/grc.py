@@ -1,0 +1,43 @@
+"""zakotfs grc: make GNU Radio Companion see this install."""
+
+import os
+import shutil
+import site
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from . import options
+
+_PACKAGE = Path(os.path.abspath(__file__)).parents[1]
+
+
+@click.command()
+@click.option("--remove", is_flag=True, help="Undo it.")
+@options.json_option
+def command(remove: bool, as_json: bool) -> None:
+    """Make GNU Radio Companion, and the flowgraphs that it runs, see this install.
+
+    It copies the blocks' descriptions to ~/.grc_gnuradio, and links this package into your own
+    Python packages. An install by CMake into /usr/local does not need it.
+    """
+    blocks = Path(os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio")).expanduser() / "zakotfs"
+    link = Path(site.getusersitepackages(), "gnuradio", "zakotfs")
+    is_ours = link.resolve() == _PACKAGE.resolve()
+    if link.exists() and not (link.is_symlink() or is_ours):
+        raise InputError(f"{link} is another install of gr-zakotfs; uninstall that first")
+    for old in blocks.glob("zakotfs_*.block.yml"):
+        old.unlink()
+    if link.is_symlink() and (remove or not is_ours):
+        link.unlink()
+    if remove:
+        options.print_result({"removed": True}, "GRC no longer sees gr-zakotfs.", as_json)
+        return
+    shutil.copytree(_PACKAGE / "grc", blocks, dirs_exist_ok=True)
+    if not is_ours:
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(_PACKAGE)
+    found = {"blocks": blocks, "package": link, "flowgraphs": (_PACKAGE / "apps").resolve()}
+    lines = "\n".join(f"{name.capitalize() + ':':11} {path}" for name, path in found.items())
+    options.print_result({name: str(path) for name, path in found.items()}, lines, as_json)

@@ -1,0 +1,44 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from commands import ROOT
+from gnuradio import zakotfs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python(*args):
+    return subprocess.check_output([sys.executable, *args], text=True, timeout=150)
+
+
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [
+        ("ofdm_precoder", "4800 of 4800 symbols"),
+        ("numpy_link", "Hello, delay-Doppler!"),
+        ("waveforms", "blackman 0.25 -"),
+    ],
+)
+def test_the_examples_run(name, says):
+    assert says in python(ROOT / "examples" / f"{name}.py")
+
+
+def test_the_python_in_the_docs_runs():
+    snippets = [
+        code
+        for page in PAGES
+        for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
+    ]
+    assert snippets
+    for code in snippets:
+        python("-c", code)
+
+
+def test_links_lead_somewhere_and_every_public_name_is_described():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+    text = "".join(page.read_text() for page in PAGES)
+    assert [name for name in zakotfs.__all__ if not re.search(rf"[`.]{name}\b", text)] == []

@@ -1,0 +1,33 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+from commands import ROOT
+
+PACKAGE = ROOT / "python" / "zakotfs"
+BASE = {"", "_kernels", "arrays", "environment", "errors", "text"}
+BELOW = {"coding": set(), "phy": {"coding"}}
+BELOW |= {"io": {"coding", "phy"}, "sim": {"coding", "phy"}, "blocks": {"coding", "phy", "io"}}
+BELOW |= {"bench": {"coding", "phy", "blocks"}, "cli": {*BELOW, "bench"}}
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for layer, allowed in BELOW.items():
+        for path in (PACKAGE / layer).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.level == 2:
+                    target = (node.module or "").partition(".")[0]
+                    wrong += [(path.name, target)] * (target not in BASE | allowed)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(BELOW)
+    assert not wrong
+
+
+@pytest.mark.parametrize("layer", ["coding", "phy", "sim"])
+def test_the_library_needs_no_gnu_radio(layer):
+    names = [f"gnuradio.zakotfs.{layer}.{path.stem}" for path in (PACKAGE / layer).glob("[!_]*.py")]
+    code = (
+        f"import sys, {', '.join(names)}; print('pmt' in sys.modules, 'gnuradio.gr' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False False\n"

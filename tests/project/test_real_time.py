@@ -1,0 +1,59 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from commands import refusal, run_json
+from helpers import NARROW_AND_WIDE
+
+COUNTER = Path(__file__).with_name("count_allocations.cc")
+
+
+@pytest.mark.parametrize("name", NARROW_AND_WIDE)
+def test_kernels_allocate_nothing_for_a_slot(name, tmp_path):
+    subprocess.run(["g++", "-shared", "-fPIC", "-O1", COUNTER, "-o", tmp_path / "c.so"], check=True)
+    env = os.environ | {"LD_PRELOAD": str(tmp_path / "c.so")}
+    output = subprocess.check_output([sys.executable, COUNTER.with_suffix(".py"), name], env=env)
+    for kernel, (few, many) in json.loads(output).items():
+        assert few > 0  # the binding's own, which shows that the counter works
+        assert many <= few + 2, kernel  # numpy keeps some small results cached
+
+
+def test_bench_runs_and_its_packets_arrive():
+    report = run_json(
+        "bench",
+        "--profile",
+        "5mhz",
+        "--seconds",
+        0,
+        "--packet-size",
+        1000,
+        "--simd",
+        "portable",
+        "--only",
+        "receive",
+        "--only",
+        "transmit",
+        "--only",
+        "kernels",
+        "--only",
+        "floor",
+        "--only",
+        "ldpc",
+    )
+    (row,) = report["profiles"]
+    assert report["simd"] == "portable"
+    assert row["receive"]["delivered"] >= 0.97 * row["receive"]["packets"] > 0
+    assert row["transmit"]["delivered"] == row["transmit"]["packets"]
+    assert len(row["kernels"]) == 8
+
+
+def test_a_run_whose_packets_do_not_arrive_does_not_count():
+    flags = ["--profile", "narrow-15k", "--seconds", 0, "--packet-size", 100, "--only", "receive"]
+    assert run_json("bench", *flags, "--snr", 0, status=1)["profiles"][0]["counts"] is False
+
+
+def test_an_unknown_back_end_is_named():
+    assert "portable" in refusal("loopback", env=os.environ | {"ZAKOTFS_SIMD": "mmx"})
