@@ -13,7 +13,7 @@ namespace gr::zakotfs {
 namespace {
 
 constexpr int kTile = Matrix::kTile;
-constexpr int kDopplerSearchRows = 16;  // the strongest rows are enough to choose a spectrum
+constexpr int kDopplerSearchRows = 16;  // enough to choose a spectrum, unless delays are wide
 
 // The energy of each column.
 std::vector<float> column_energies(const Matrix& m) {
@@ -80,16 +80,19 @@ public:
         observed_.assign(observations);
         prior_ = (int(delay_.size()) + 1) / 2 % int(delay_.size());
         level_ = (levels_ - 1) * 3 / 7;
-        // A delay prior that is far off passes for noise, which misleads the choice of spectrum.
-        for (int round = 0; round < 2; ++round) {
+        use_spectrum(0);
+        // A lone echo passes for noise under all but the widest prior, and no climb leads there.
+        if (rows <= 2 * kDopplerSearchRows) try_delay_prior(widest() - 1);  // cheap enough
+        try_delay_prior(widest());
+        climb_levels(2);
+        const bool was_wide = is_wide();
+        use_spectrum(likeliest_spectrum());
+        climb_delay_priors();
+        if (is_wide() && !was_wide && rows > kDopplerSearchRows) {
             use_spectrum(0);
-            if (round == 0) climb_levels(2);
-            const int first_level = level_, first_prior = prior_;
             use_spectrum(likeliest_spectrum());
-            choose_delay_prior();
-            climb_levels(1);
-            if (prior_ == first_prior || level_ > first_level - 2) break;
         }
+        climb_levels(1);
         const float noise = interpolated_noise(), power = scores_[level_].power;
         synthesise(channel);
         predict_error(power, error);
@@ -127,6 +130,8 @@ private:
         frame_energies_.push_back(frame_energies(prior.mixer, frames));
     }
 
+    int widest() const { return int(delay_.size()) - 1; }
+    bool is_wide() const { return prior_ >= widest() - 1; }
     const DelayFilter& filter() const { return delay_[prior_].filters[level_]; }
 
     // The likelihood at its best power, from a fit and the energy of the rows that it left out.
@@ -164,15 +169,19 @@ private:
         }
     }
 
-    // The priors ascend in spread, so the likelihood has one peak among them, or nearly.
-    void choose_delay_prior() {
+    bool try_delay_prior(int prior) {
+        if (prior < 0 || prior >= int(delay_.size())) return false;
+        const Score s = score(prior, level_);
+        if (!(s.log_likelihood > scores_[level_].log_likelihood)) return false;
+        prior_ = prior;
+        adopt_score(s);
+        return true;
+    }
+
+    void climb_delay_priors() {
         const int start = prior_;
         for (int step : {-1, 1}) {
-            for (int next = start + step; next >= 0 && next < int(delay_.size()); next += step) {
-                const Score s = score(next, level_);
-                if (!(s.log_likelihood > scores_[level_].log_likelihood)) break;
-                prior_ = next;
-                adopt_score(s);
+            while (try_delay_prior(prior_ + step)) {
             }
             if (prior_ != start) return;
         }
@@ -187,7 +196,7 @@ private:
     // Starts from spectrum 0, and spoils z_.
     int likeliest_spectrum() {
         const DelayFilter& f = filter();
-        const int strong = std::min(kDopplerSearchRows, f.mixer.columns());
+        const int strong = std::min(is_wide() ? rows : kDopplerSearchRows, f.mixer.columns());
         float rest = fit(z_, f.signal.data(), doppler_[0].signal.data()).energy;
         z_.reshape(strong, columns);
         rest = std::max(rest - fit(z_, f.signal.data(), doppler_[0].signal.data()).energy, 0.0f);

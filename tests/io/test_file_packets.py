@@ -1,7 +1,9 @@
+import binascii
 import hashlib
 import io
 
 from gnuradio.zakotfs.io.file_packets import FileCollector, FilePackets
+from helpers import random_packets
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,15 +13,24 @@ def packets_of(data, size):
 
 
 def test_the_header_is_as_specified():
-    checksum = hashlib.sha256(b"hello").digest()[:7]
-    assert packets_of(b"hello", 3)[1] == b"\xf1\0\0\0\5" + checksum + b"\0\0\0\3lo"
+    fields = b"\xf1\0\0\0\5" + hashlib.sha256(b"hello").digest()[:5] + b"\0\0\0\3"
+    assert (
+        packets_of(b"hello", 3)[1] == fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2) + b"lo"
+    )
+
+
+def test_other_traffic_is_not_taken_for_a_file():
+    with FileCollector() as collector:
+        for packet in random_packets(5000, 30):
+            collector.add(packet)
+    assert (collector.best, collector.foreign_packets) == (None, 5000)
 
 
 @given(st.binary(max_size=60), st.integers(1, 9), st.integers(1, 9), st.data())
 def test_any_packets_in_any_order_give_their_bytes_and_name_the_rest(content, size, other, data):
     pool = packets_of(content, size) + packets_of(content, other)
     arrived = data.draw(st.lists(st.sampled_from(pool), min_size=1, max_size=80))
-    covered = {int.from_bytes(p[12:16], "big") + i for p in arrived for i in range(len(p) - 16)}
+    covered = {int.from_bytes(p[10:14], "big") + i for p in arrived for i in range(len(p) - 16)}
     with FileCollector() as collector:
         for packet in arrived:
             collector.add(packet)

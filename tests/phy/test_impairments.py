@@ -129,3 +129,16 @@ def test_a_minute_without_bursts_gives_no_packet(name, signal):
         assert not demodulator(piece + second[start : start + size] if signal == "noise" else piece)
     stats = demodulator.stats()
     assert stats["bursts_detected"] == stats["headers_failed"] <= 2
+
+
+@pytest.mark.parametrize("echo_db", [-5, -10, -16])
+def test_a_lone_echo_at_the_design_delay_and_doppler(name, echo_db):
+    packets, profile = random_packets(30, SIZE), zakotfs.load_profile(name)
+    direct = bursts(packets, name, 16)
+    turns = np.arange(len(direct)) * profile.max_doppler_hz / profile.sample_rate_hz
+    echo = delayed(direct, profile.max_delay_s * profile.sample_rate_hz) * np.exp(
+        2j * np.pi * turns
+    )
+    assert_arrive(
+        make_channel(name, snr_db=25)(direct + 10 ** (echo_db / 20) * echo), name, packets
+    )

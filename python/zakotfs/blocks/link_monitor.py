@@ -13,6 +13,7 @@ from .base import WORK_CALLED_PRODUCE, Block, Port
 from .monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
 
 _WINDOW_S = 2.0
+_COPIES = 16  # of each reading, as the stock number sink waits for a SIMD vector of them
 _FLOOR_DB = -40.0
 
 
@@ -20,7 +21,7 @@ class link_monitor(Block):
     """A receiver's `monitor` messages to streams for the stock Qt displays.
 
     Outputs: 1024 symbols for each picture; its delay-Doppler map in dB under the peak, 49 rows of
-    Doppler by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s. The last two are
+    Doppler, highest first, by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s. The last two are
     over 2 s.
     """
 
@@ -45,7 +46,9 @@ class link_monitor(Block):
         fresh = dict(enumerate(self._picture))
         self._picture = []
         if self._pace.is_due():
-            fresh |= {port: np.array([value]) for port, value in enumerate(self._readings(), 2)}
+            fresh |= {
+                port: np.full(_COPIES, value) for port, value in enumerate(self._readings(), 2)
+            }
         for port, values in fresh.items():
             outputs[port][: len(values)] = values
             self.gateway.produce(port, len(values))
@@ -71,8 +74,8 @@ class link_monitor(Block):
                 symbols = pmt.c32vector_elements(pmt.dict_ref(message, SYMBOLS, pmt.PMT_NIL))
                 spread = pmt.f32vector_elements(pmt.dict_ref(message, DELAY_DOPPLER, pmt.PMT_NIL))
                 levels_db = 10 * np.log10(np.maximum(spread, 10 ** (_FLOOR_DB / 10)))
-                shape = MAP_DELAYS * MAP_DOPPLERS
-                self._picture = [np.resize(symbols, MAX_SYMBOLS), levels_db.reshape(shape)]
+                from_top = levels_db.reshape(MAP_DOPPLERS, MAP_DELAYS)[::-1]
+                self._picture = [np.resize(symbols, MAX_SYMBOLS), from_top.ravel()]
             else:
                 values = pmt.to_python(message)
                 self._totals = {key: float(values[key]) for key in self._totals}

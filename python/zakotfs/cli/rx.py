@@ -88,7 +88,7 @@ def command(
         if report:
             from ..io.report import write_report
 
-            title = f"{link.name}. {' '.join(summary_lines(result)[-1].split()[1:])}"
+            title = f"{link.name}: {summary_lines(result)[-1].split(maxsplit=1)[1]}"
             write_report(report, reception.meter, result["rate_hz"], reception.snapshot, title)
     finish_with(result, notes, as_json)
 

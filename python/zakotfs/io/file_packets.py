@@ -1,5 +1,6 @@
 """A file as numbered packets, and back. docs/recordings.md specifies the format."""
 
+import binascii
 import bisect
 import contextlib
 import hashlib
@@ -17,8 +18,8 @@ from ..phy.profile import Profile
 from .output import replacing, scratch_folder
 
 MAX_FILE_BYTES = 2**32 - 1
-_HEADER = struct.Struct(">BI7sI")  # marker, file size, file checksum, offset
-HEADER_BYTES = _HEADER.size
+_HEADER = struct.Struct(">BI5sI")  # marker, file size, file checksum, offset; then their CRC-16
+HEADER_BYTES = _HEADER.size + 2
 MAX_PACKET_SIZE = MAX_PACKET_BYTES - HEADER_BYTES
 _MARKER = 0xF1  # 0xF, then the format's version
 _USUAL_PACKET_SIZE = 1000
@@ -31,12 +32,17 @@ def default_packet_size(profile: Profile, mcs: int) -> int:
     return _USUAL_PACKET_SIZE + -(_USUAL_PACKET_SIZE + overhead) % slot_bytes(profile)[mcs]
 
 
+def _header(size: int, checksum: bytes, offset: int) -> bytes:
+    fields = _HEADER.pack(_MARKER, size, checksum, offset)
+    return fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2, "big")
+
+
 def _checksum(file: IO[bytes]) -> bytes:
     file.seek(0)
     digest = hashlib.sha256()
     while piece := file.read(1 << 20):
         digest.update(piece)
-    return digest.digest()[:7]
+    return digest.digest()[:5]
 
 
 @contextlib.contextmanager
@@ -84,7 +90,7 @@ class FilePackets:
                 wanted = min(self.packet_size, self.size - offset)
                 if len(data := self._file.read(wanted)) < wanted:
                     raise InputError("the file became shorter while it was being sent")
-                yield _HEADER.pack(_MARKER, self.size, checksum, offset) + data
+                yield _header(self.size, checksum, offset) + data
 
 
 class ReceivedFile:
@@ -131,9 +137,9 @@ class FileCollector(contextlib.ExitStack):
         self.foreign_packets = 0
 
     def add(self, packet: bytes) -> None:
-        marker, size, checksum, offset = _HEADER.unpack_from(packet + bytes(HEADER_BYTES))
+        _, size, checksum, offset = _HEADER.unpack_from(packet + bytes(HEADER_BYTES))
         data, key = packet[HEADER_BYTES:], (size, checksum)
-        is_ours = marker == _MARKER and len(packet) >= HEADER_BYTES and offset + len(data) <= size
+        is_ours = packet.startswith(_header(size, checksum, offset)) and offset + len(data) <= size
         if not is_ours or (key not in self.files and len(self.files) == _MAX_FILES):
             self.foreign_packets += 1
             return

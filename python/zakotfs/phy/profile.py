@@ -47,6 +47,9 @@ class Profile:
             self._check_strip()
             self._check_crystallization()
 
+    def __str__(self) -> str:
+        return self.name
+
     def replace(self, **changes: Any) -> "Profile":
         """A copy with `changes`. Bins that are not given follow from MN = carriers."""
         for key in changes:

@@ -73,7 +73,7 @@ def bler_interval(errors: int, slots: int) -> tuple[float, float]:
 class Search:
     def __init__(self, point: Point) -> None:
         self._point = point
-        self._options = numerologies(point.system, point.name, point.scenario)
+        self._options = numerologies(point.system, point.name, point.scenario, point.mcs is None)
         self._passed: dict[_Choice, float] = {}  # the efficiency that each showed
 
     def run(self) -> Steps[Row]:

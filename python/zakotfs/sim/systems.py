@@ -19,8 +19,12 @@ SIM_RECEIVERS = (*RECEIVERS, "genie")
 _UNCONSTRAINED_POINTS = 720
 _UNCONSTRAINED_DOPPLER_BINS = {"III": 24, "IV": 1}  # the paper's table; 15 otherwise
 
-# The turbo receiver's pilots, as (delay bins beyond L, share of the energy). None is 2L + 3.
-_TURBO_PILOTS = ((3, 0.16), (4, 0.12), (2, 0.15), (1, 0.12), (None, 0.15))
+# Zak-OTFS chooses its pilot as CP-OFDM does its DMRS: (delay bins beyond L, share of the energy).
+# None is the built-in strip of 2L + 3.
+_PILOTS = {
+    "slot": ((3, 0.17), (None, 0.15)),
+    "turbo": ((3, 0.16), (4, 0.12), (2, 0.15), (1, 0.12), (None, 0.15)),
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,9 @@ def custom_scenario(
     return scenario
 
 
-def numerologies(system: System, name: str, scenario: Scenario) -> list[Numerology]:
+def numerologies(
+    system: System, name: str, scenario: Scenario, vary_pilot: bool
+) -> list[Numerology]:
     """What `system` may choose from in a scenario, likeliest first."""
     fixed = dict(system.fixed)
     if system.waveform == "unconstrained":
@@ -72,7 +78,10 @@ def numerologies(system: System, name: str, scenario: Scenario) -> list[Numerolo
     else:
         # The first spacing at which the frame meets the paper's conditions.
         spacings = [spacing for spacing in (15e3, 30e3, 60e3) if spacing >= base.spacing_hz]
-        groups = [_zak_options(system.receiver, spacing, limits | fixed) for spacing in spacings]
+        groups = [
+            _zak_options(system.receiver, spacing, limits | fixed, vary_pilot)
+            for spacing in spacings
+        ]
     refusals = []
     for group in groups:
         profiles: list[Numerology] = []
@@ -114,17 +123,19 @@ def _ofdm_options(receiver: str) -> list[dict[str, Any]]:
     ]
 
 
-def _zak_options(receiver: str, spacing_hz: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+def _zak_options(
+    receiver: str, spacing_hz: float, given: dict[str, Any], vary_pilot: bool
+) -> list[dict[str, Any]]:
     spacing = {"spacing_hz": spacing_hz}
     if receiver == "paper":
         return [spacing | {"pilot": "point", "pilot_energy": 0.5}]
-    if receiver != "turbo" or given.get("pilot") == "point":
+    if not vary_pilot or receiver not in _PILOTS or given.get("pilot") == "point":
         return [spacing]
     band_hz = given.get("carriers", Profile.carriers) * given.get("spacing_hz", spacing_hz)
     taps = math.ceil(band_hz * given["max_delay_s"])
     return [
         spacing | {"pilot_bins": None if more is None else taps + more, "pilot_energy": energy}
-        for more, energy in _TURBO_PILOTS
+        for more, energy in _PILOTS[receiver]
     ]
 
 
