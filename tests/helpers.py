@@ -33,9 +33,7 @@ def make_channel(profile, scenario="awgn", **settings):
     return zakotfs.Channel(
         profile.sample_rate_hz,
         profile.bandwidth_hz,
-        model=paths.model,
-        delay_spread_s=paths.delay_spread_s,
-        max_doppler_hz=paths.max_doppler_hz,
+        **paths.fading,
         signal_power=burst_format(profile).signal_power,
         **settings,
     )

@@ -1,11 +1,14 @@
 """The zakotfs command's entry point."""
 
+import io
 import sys
 
 from .environment import SetupError, explained_imports
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     try:
         with explained_imports():
             from .cli.main import zakotfs

@@ -11,6 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr, pdu
 
+from ..arrays import as_complex64, phasor
 from ..blocks.base import Block
 from ..blocks.pdus import make_pdu
 from ..blocks.receiver import receiver
@@ -77,11 +78,15 @@ def transmit(work: Workload) -> dict[str, Any]:
     return result | {"packets": count, "delivered": made, "mbps_cpu": megabits / result["cpu_s"]}
 
 
-def idle(work: Workload) -> dict[str, Any]:
-    """The receiver on noise alone."""
-    graph, samples = gr.top_block(), max(work.bursts * work.burst_samples, 1 << 26)
+def idle(work: Workload, signal: str) -> dict[str, Any]:
+    """The receiver on `noise`, `dc` or a `tone`, without bursts."""
+    graph, samples, size = gr.top_block(), max(work.bursts * work.burst_samples, 1 << 26), 1 << 20
+    if signal == "noise":
+        values = np.random.default_rng(0).standard_normal(2 * size).view(complex)
+    else:
+        values = phasor(np.arange(size) * (0 if signal == "dc" else 54321 / size))
     with tempfile.NamedTemporaryFile() as file:
-        np.random.default_rng(0).standard_normal(1 << 22, np.float32).tofile(file.name)
+        as_complex64(values).tofile(file.name)
         _receiver(graph, work, None, *looped(Path(file.name), samples))
         return timed_run(graph, samples)
 

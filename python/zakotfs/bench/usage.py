@@ -9,7 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-_POLL_S = 0.1
+_POLL_S = 0.2
+_LONG_NAMES = (
+    "dd_pilot_estimator",
+    "dfzt_postprocessor",
+    "ofdm_carrier_allocator",
+    "ofdm_cyclic_prefixer",
+)
 
 
 def timed_run(graph: Any, samples: int, feed: Callable[[], None] = lambda: None) -> dict[str, Any]:
@@ -49,8 +55,12 @@ def _block_threads() -> dict[str, tuple[str, int]]:
         with contextlib.suppress(OSError):
             if (name := (task / "comm").read_text()) != ours:
                 running_ns = int((task / "schedstat").read_text().split()[0])
-                found[task.name] = name.rstrip("0123456789\n"), running_ns
+                found[task.name] = _whole(name.rstrip("0123456789\n")), running_ns
     return found
+
+
+def _whole(name: str) -> str:
+    return next((whole for whole in _LONG_NAMES if whole[:15] == name), name)
 
 
 def _peak_memory_mb() -> float:

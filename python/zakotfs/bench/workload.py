@@ -52,9 +52,7 @@ class Workload:
         air = channel(
             profile.sample_rate_hz,
             profile.bandwidth_hz,
-            model=paths.model,
-            delay_spread_s=paths.delay_spread_s,
-            max_doppler_hz=paths.max_doppler_hz,
+            **paths.fading,
             snr_db=self.snr_db,
             redraw=True,
         )

@@ -21,8 +21,8 @@ class link_monitor(Block):
     """A receiver's `monitor` messages to streams for the stock Qt displays.
 
     Outputs: 1024 symbols for each picture; its delay-Doppler map in dB under the peak, 49 rows of
-    Doppler, highest first, by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s. The last two are
-    over 2 s.
+    Doppler, highest first, by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s.
+    The last two are over 2 s.
     """
 
     def __init__(self) -> None:

@@ -23,7 +23,8 @@ from . import options
 from .options import NUMBER, Choice
 
 _PROFILES = ("narrow-15k", "5mhz", "10mhz", "20mhz")
-_PARTS = ("receive", "transmit", "idle", "floor", "latency", "kernels", "stock", "ldpc")
+_RUNS = ("receive", "transmit", "idle", "dc", "tone", "floor")
+_PARTS = (*_RUNS, "latency", "kernels", "stock", "ldpc")
 _MUST_ARRIVE = 0.97
 
 
@@ -96,7 +97,9 @@ def _measure(work: Workload, only: Sequence[str]) -> dict[str, Any]:
         calls: dict[str, tuple[Any, ...]] = {
             "receive": (flowgraphs.receive, work, path),
             "transmit": (flowgraphs.transmit, work),
-            "idle": (flowgraphs.idle, work),
+            "idle": (flowgraphs.idle, work, "noise"),
+            "dc": (flowgraphs.idle, work, "dc"),
+            "tone": (flowgraphs.idle, work, "tone"),
             "floor": (baselines.floor, work, path),
             "latency": (flowgraphs.latency, work),
             "kernels": (kernels.kernel_speeds, work, path),
@@ -112,8 +115,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
     for row in report["profiles"]:
         warning = "" if row["counts"] else ": too few packets arrived for this to count"
         lines += ["", f"{row['profile']}, real time {row['real_time_msps']:g} MS/s{warning}"]
-        lines += [_run_line(part, row[part]) for part in _PARTS[:4] if part in row]
-        for part in (part for part in _PARTS[:2] if part in row and row[part]["stage_shares"]):
+        lines += [_run_line(part, row[part]) for part in _RUNS if part in row]
+        for part in (part for part in _RUNS[:2] if part in row and row[part]["stage_shares"]):
             shares = (f"{name} {share:.0%}" for name, share in row[part]["stage_shares"].items())
             lines.append(f"  {part} stages: {', '.join(shares)}")
         if "latency" in row:

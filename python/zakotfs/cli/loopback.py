@@ -60,9 +60,7 @@ def command(
         air = channel(
             link.sample_rate_hz,
             link.bandwidth_hz,
-            model=paths.model,
-            delay_spread_s=paths.delay_spread_s,
-            max_doppler_hz=paths.max_doppler_hz,
+            **paths.fading,
             snr_db=snr,
             seed=seed,
             redraw=True,

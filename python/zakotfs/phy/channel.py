@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,11 @@ class Scenario:
     max_doppler_hz: float
     profile: str
     max_delay_s: float
+
+    @property
+    def fading(self) -> dict[str, Any]:
+        """Its arguments of `Channel`."""
+        return {key: getattr(self, key) for key in ("model", "delay_spread_s", "max_doppler_hz")}
 
 
 SCENARIOS = {

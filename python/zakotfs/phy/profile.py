@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,7 +128,7 @@ class Profile:
         keep("window_fraction", check_number, 0.01, 1)
         if not isinstance(self.dmrs_data, bool):
             raise InputError(f"dmrs_data must be true or false, not {self.dmrs_data!r}")
-        if not isinstance(self.name, str) or not self.name.isprintable():
+        if not isinstance(self.name, str) or re.search(r"[\x00-\x1f\x7f-\x9f]", self.name):
             raise InputError(f"name must be one line of text, not {self.name!r}")
 
     def _check_numerology(self) -> None:

@@ -151,9 +151,7 @@ def count_errors(trial: Trial) -> int:
     channel = Channel(
         link.sample_rate_hz,
         trial.numerology.bandwidth_hz,
-        model=scenario.model,
-        delay_spread_s=scenario.delay_spread_s,
-        max_doppler_hz=scenario.max_doppler_hz,
+        **scenario.fading,
         snr_db=trial.tsnr_db,
         signal_power=link.signal_power,
     )

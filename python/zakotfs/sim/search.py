@@ -180,9 +180,7 @@ class Search:
             "se_high": (1 - low) * rate,
             "system": point.system.label,
             "settings": describe(choice.numerology),
-            "model": scenario.model,
-            "delay_spread_s": scenario.delay_spread_s,
-            "max_doppler_hz": scenario.max_doppler_hz,
+            **scenario.fading,
             "seed": point.seed,
             "format_version": FORMAT_VERSION,
         }
