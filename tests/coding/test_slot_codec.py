@@ -70,6 +70,7 @@ def test_any_slot_works_or_is_refused_for_its_rate(mcs, symbols):
 
 
 @pytest.mark.parametrize("mcs", [4, 10, 16, 20])
+@pytest.mark.statistical
 def test_ten_percent_point_is_no_worse_than_the_outside_decoder(mcs, reference_db):
     snrs_db = reference_db[mcs] + np.array([-0.6, -0.4, -0.2, 0])
     blers = [bler(SlotCodec(mcs, 574), 1500, snr_db) for snr_db in snrs_db]
@@ -104,6 +105,7 @@ def test_a_few_confidently_wrong_symbols_are_corrected(mcs, wrong):
     assert ok.all() and np.array_equal(decoded, payload)
 
 
+@pytest.mark.statistical
 def test_no_error_floor_just_above_the_waterfall():
     assert bler(SlotCodec(16, 574), 10000, 10.2) == 0
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 
 @pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.statistical
 def test_the_head_is_short_and_gets_through_at_minus_2_db(name):
     profile, rng = zakotfs.load_profile(name), np.random.default_rng(0)
     assert len(burst_format(profile).prefixes) <= (7 if profile.carriers == 48 else 3)
@@ -29,6 +30,7 @@ def test_the_head_is_short_and_gets_through_at_minus_2_db(name):
     ("scenario", "name", "mcs", "size", "share"),
     [("III", "narrow-30k", 17, 160, 0.95), ("II", "narrow-15k", 12, 100, 0.92)],
 )
+@pytest.mark.statistical
 def test_one_slot_bursts_cross_a_new_fading_channel_each(scenario, name, mcs, size, share):
     assert size + 4 <= slot_bytes(zakotfs.load_profile(name))[mcs]
     packets, channel = random_packets(500, size), make_channel(name, scenario, snr_db=14)
@@ -81,6 +83,7 @@ def test_users_profiles_carry_packets(changes, receiver, simd_backend):
 
 @pytest.mark.parametrize("pilot", ["spread", "point"])
 @pytest.mark.parametrize("name", ["narrow-15k", "narrow-15k-ofdm", "20mhz"])
+@pytest.mark.statistical
 def test_samples_stay_within_one(name, pilot):
     profile = zakotfs.load_profile(name).replace(pilot=pilot)
     for data in (bytes(65535), b"\xff" * 65535, *random_packets(1, 65535)):
@@ -88,6 +91,7 @@ def test_samples_stay_within_one(name, pilot):
 
 
 @pytest.mark.parametrize("name", ["narrow-15k", "5mhz"])
+@pytest.mark.statistical
 def test_metadata_matches_the_channel(name):
     packets = random_packets(1, 20000)
     channel = make_channel(name, "I", snr_db=20, cfo_hz=12e3, seed=3)
@@ -125,6 +129,7 @@ def test_packet_sizes_beyond_the_header_are_refused(size):
 
 @pytest.mark.parametrize("window", ["triangular", "hann", "blackman"])
 @pytest.mark.parametrize("name", ["5mhz", "5mhz-ofdm"])
+@pytest.mark.statistical
 def test_a_window_lowers_the_emission_beside_the_band(name, window):
     def emission_db(profile):
         samples = zakotfs.modulate_packet(random_packets(1, 20000)[0], profile)

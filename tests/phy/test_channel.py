@@ -41,6 +41,7 @@ def test_the_tables_have_unit_delay_spread(model):
     assert np.sqrt(powers @ delays**2 - (powers @ delays) ** 2) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.statistical
 def test_power_is_normalised_on_average_and_doppler_is_jakes():
     channel = Channel(RATE, model="TDL-C", delay_spread_s=302e-9, max_doppler_hz=1e3)
     powers, correlations = [], []

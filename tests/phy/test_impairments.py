@@ -50,6 +50,7 @@ def assert_arrive(samples, name, packets):
 
 
 @pytest.mark.parametrize("impairment", AFTER_THE_CHANNEL)
+@pytest.mark.statistical
 def test_receiver_impairments(name, impairment):
     packets = random_packets(COUNT, SIZE)
     samples = make_channel(name, snr_db=25, cfo_hz=1234)(bursts(packets, name, 10, gap=777))
@@ -57,6 +58,7 @@ def test_receiver_impairments(name, impairment):
 
 
 @pytest.mark.parametrize("cfo_hz", [-45e3, -22.5e3, 7.5e3, 45e3])
+@pytest.mark.statistical
 def test_carrier_offset_with_dc(name, cfo_hz):
     packets = random_packets(COUNT, SIZE)
     samples = make_channel(name, snr_db=25, cfo_hz=cfo_hz)(bursts(packets, name, 10, gap=50))
@@ -64,6 +66,7 @@ def test_carrier_offset_with_dc(name, cfo_hz):
 
 
 @pytest.mark.parametrize("ppm", [-40, 40])
+@pytest.mark.statistical
 def test_clock_offset_on_the_longest_packet(name, ppm):
     packets = random_packets(4, 65535)
     channel = make_channel(name, snr_db=25, clock_offset_ppm=ppm)
@@ -71,6 +74,7 @@ def test_clock_offset_on_the_longest_packet(name, ppm):
 
 
 @pytest.mark.parametrize("gap", [0, 1, 17, 5000])
+@pytest.mark.statistical
 def test_gaps_and_30_db_between_neighbours(name, gap):
     packets, channel = random_packets(COUNT, SIZE), make_channel(name, snr_db=25 + 30)
     levels = np.resize([1, 10 ** (-30 / 20)], COUNT)
@@ -80,12 +84,14 @@ def test_gaps_and_30_db_between_neighbours(name, gap):
     assert_arrive(channel(np.pad(np.concatenate(parts), 100)), name, packets)
 
 
+@pytest.mark.statistical
 def test_any_fractional_timing(name):
     packets = random_packets(COUNT, SIZE)
     parts = [delayed(bursts([p], name, 10), i / COUNT) for i, p in enumerate(packets)]
     assert_arrive(make_channel(name, snr_db=25)(np.concatenate(parts)), name, packets)
 
 
+@pytest.mark.statistical
 def test_a_first_path_10_db_weaker_than_a_later_one(name):
     packets, rng = random_packets(COUNT, SIZE), np.random.default_rng(0)
     profile = zakotfs.load_profile(name)
@@ -116,6 +122,7 @@ def test_the_burst_after_a_damaged_one_decodes(name, damage):
 
 
 @pytest.mark.parametrize("signal", ["noise", "dc", "tone"])
+@pytest.mark.statistical
 def test_a_minute_without_bursts_gives_no_packet(name, signal):
     profile, rng = zakotfs.load_profile(name), np.random.default_rng(2)
     size = 1 << 20
@@ -132,6 +139,7 @@ def test_a_minute_without_bursts_gives_no_packet(name, signal):
 
 
 @pytest.mark.parametrize("echo_db", [-5, -10, -16])
+@pytest.mark.statistical
 def test_a_lone_echo_at_the_design_delay_and_doppler(name, echo_db):
     packets, profile = random_packets(30, SIZE), zakotfs.load_profile(name)
     direct = bursts(packets, name, 16)

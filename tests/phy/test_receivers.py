@@ -82,6 +82,7 @@ def equalizer_loss_db(profile, snr_db, seeds, frames=None):
 
 @pytest.mark.parametrize("snr_db", [14, 25])
 @pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.statistical
 def test_the_equalizer_is_within_0_3_db_of_dense_mmse(name, snr_db):
     profile = zakotfs.load_profile(name)
     wide = profile.carriers > 48
@@ -126,6 +127,7 @@ def test_the_paper_estimate_cannot_see_doppler_and_the_slot_estimate_can():
 
 
 @pytest.mark.parametrize("name", ["narrow-15k", "narrow-15k-ofdm"])
+@pytest.mark.statistical
 def test_turbo_recovers_packets_that_slot_loses(name):
     packets = random_packets(60, 90)
     mcs, snr_db = (14, 12.5) if name == "narrow-15k" else (13, 14)
@@ -143,6 +145,7 @@ def test_the_paper_receiver_needs_the_point_pilot():
     ("name", "count"), [("narrow-15k", 150), ("narrow-15k-ofdm", 150), ("5mhz", 20)]
 )
 @pytest.mark.parametrize(("mcs", "snr_db"), [(4, 12), (16, 20), (16, 28), (24, 35)])
+@pytest.mark.statistical
 def test_stopping_at_an_ample_margin_loses_no_packet(name, count, mcs, snr_db, monkeypatch):
     channel, faded = make_channel(name, "II", snr_db=snr_db), []
     for packet in random_packets(count, 30):
