@@ -28,7 +28,7 @@ class burst_shaper(Block):
         self._shaper = BurstShaper(profile, gap_s, lead_s)
         self._slot_samples = profile.slot_samples
         slot = Port(np.complex64, profile.slot_samples)
-        super().__init__([slot], [slot], 2 * batch_slots(profile))
+        super().__init__([slot], [slot], batch_slots(profile) // 2)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._pending: deque[Array] = deque()
         self._slots_left = 0

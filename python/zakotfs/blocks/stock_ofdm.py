@@ -6,8 +6,9 @@ from gnuradio import digital, fft
 
 from ..phy.profile import Profile
 from ..phy.timing import carrier_indices
-from .base import batch_slots
 from .tags import SLOT_LENGTH_KEY
+
+_BUFFER_SAMPLES = 120_000  # between stock blocks: short enough to stay in cache
 
 
 def modulator_blocks(profile: Profile) -> list[Any]:
@@ -41,5 +42,6 @@ def _occupied(profile: Profile) -> list[list[int]]:
 
 def _hold_slots(profile: Profile, *blocks: Any) -> None:
     """A default buffer cannot hold a slot of wide symbols, and the flowgraph would hang."""
+    slots = max(4, _BUFFER_SAMPLES // profile.slot_samples)
     for block in blocks:
-        block.set_min_output_buffer(0, 3 * batch_slots(profile) * profile.frames_per_slot)
+        block.set_min_output_buffer(0, slots * profile.frames_per_slot)
