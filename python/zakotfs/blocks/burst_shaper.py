@@ -32,6 +32,10 @@ class burst_shaper(Block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._pending: deque[Array] = deque()
         self._slots_left = 0
+        self._lead, self._gap = (
+            np.zeros(n, np.complex64) for n in (self._shaper.lead, self._shaper.gap)
+        )
+        self._power = pmt.from_double(self._shaper.format.signal_power)
 
     def start(self) -> bool:
         self._pending.clear()
@@ -71,13 +75,13 @@ class burst_shaper(Block):
         samples = shaper.burst_samples(burst.slots)
         add(0, first, tags.START_OF_BURST, pmt.PMT_T)
         add(0, first, tags.PACKET_LENGTH, pmt.from_long(shaper.lead + samples + shaper.gap))
-        add(0, first, tags.SIGNAL_POWER, pmt.from_double(shaper.format.signal_power))
+        add(0, first, tags.SIGNAL_POWER, self._power)
         add(0, first + shaper.lead, tags.BURST_SAMPLES, pmt.from_long(samples))
-        self._pending += _silence(shaper.lead), shaper.head(burst.mcs, burst.length)
+        self._pending += self._lead, shaper.head(burst.mcs, burst.length)
         self._slots_left = burst.slots
 
     def _close(self, made: int) -> None:
-        self._pending += self._shaper.tail(), _silence(self._shaper.gap)
+        self._pending += self._shaper.tail(), self._gap
         end = self.gateway.nitems_written(0) + made + sum(map(len, self._pending))
         self.gateway.add_item_tag(0, end - 1, tags.END_OF_BURST, pmt.PMT_T)
 
@@ -85,13 +89,10 @@ class burst_shaper(Block):
         while self._pending:
             piece = self._pending.popleft()
             count = min(len(piece), len(out) - made)
-            out[made : made + count] = piece[:count]
+            if count:
+                out[made : made + count] = piece[:count]
             made += count
             if count < len(piece):
                 self._pending.appendleft(piece[count:])
                 break
         return made
-
-
-def _silence(samples: int) -> Array:
-    return np.zeros(samples, np.complex64)
