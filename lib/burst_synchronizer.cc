@@ -102,12 +102,13 @@ private:
             head_.read(samples_, peak, dc.update(samples_.at(peak, head_.span())));
         const bool good = head.header && is_possible(*head.header);
         if (!good && !head.is_clear) return;
-        ++detected;
+        // One preamble can raise several peaks, of which the first may be too early to read.
+        const bool is_retry = peak < failed_until_;
+        detected += !is_retry;
+        failed += !good - is_retry;
+        failed_until_ = good ? 0 : peak + config_.fft_size;
+        if (!good) return;
         quiet_until_ = peak + config_.fft_size;
-        if (!good) {
-            ++failed;
-            return;
-        }
         const BurstHeader& h = *head.header;
         const int bytes = config_.slot_bytes[h.mcs];
         slots_left_ = (h.length + config_.check_bytes + bytes - 1) / bytes;
@@ -168,7 +169,7 @@ private:
     HeadReader head_;
     TimingTracker timing_;
     std::optional<int64_t> peak_;  // waits for the rest of its head
-    int64_t quiet_until_ = 0, slot_start_ = 0;
+    int64_t quiet_until_ = 0, failed_until_ = 0, slot_start_ = 0;
     int slots_left_ = 0;
     BurstStart burst_{};
     std::vector<BurstStart> starts_;

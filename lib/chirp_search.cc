@@ -30,7 +30,8 @@ ChirpSearch::ChirpSearch(const BurstConfig& config)
       decimation_(decimation_for(config)),
       run_(config.fft_size / kRunsPerSymbol / decimation_),
       guard_(1 + int(std::ceil(config.max_delay / (run_ * decimation_) + 0.1))),
-      threshold_(config.carriers >= 128 ? 13.0f : 9.0f),
+      is_narrow_(config.carriers < 128),
+      threshold_(is_narrow_ ? 9.0f : 13.0f),
       forward_(block_ / decimation_, Fft::kForward),
       inverse_(block_ / decimation_, Fft::kInverse),
       filter_(block_ / decimation_),
@@ -81,11 +82,18 @@ float ChirpSearch::mean_level(int64_t first_run, int runs) const {
     return total / float(runs * run_);
 }
 
+float ChirpSearch::threshold_at(int64_t sample) const {
+    if (sample < busy_until) return threshold_ * kBusyFactor;
+    // A chirp straight after a burst has no silence before it to stand out against in a fade.
+    const bool is_expected = busy_until && sample < busy_until + block_ && is_narrow_;
+    return is_expected ? threshold_ / kFadeMargin : threshold_;
+}
+
 ChirpSearch::Verdict ChirpSearch::judge(int64_t run) const {
     const float peak = level(run).peak, after = ahead_[(run + guard_) & (kRing - 1)];
     const float before = ahead_[(run - guard_ - kRunsPerSymbol + 1) & (kRing - 1)];
     const float reference = std::max(std::min(before, after), after / kFadeMargin);
-    const float threshold = threshold_ * (run * run_ * decimation_ < busy_until ? kBusyFactor : 1);
+    const float threshold = threshold_at(run * run_ * decimation_);
     if (!(peak > threshold * reference) || after == 0) return kNothing;
     for (int i = 1; i <= guard_; ++i)
         if (level(run + i).peak > peak) return kNothing;

@@ -33,6 +33,7 @@ private:
     const cfloat* thin(const cfloat* block);
     void filter_block(const SampleWindow& samples);
     enum Verdict { kNothing, kPeak, kFallingEdge };
+    float threshold_at(int64_t sample) const;
     Verdict judge(int64_t run) const;
     float mean_level(int64_t first_run, int runs) const;
     int64_t strongest(int64_t run, int from, int to) const;
@@ -40,6 +41,7 @@ private:
 
     static constexpr int kRunsPerSymbol = 8, kSymbolsPerBlock = 4, kRing = 64;
     const int block_, decimation_, run_, guard_;
+    const bool is_narrow_;
     const float threshold_;
     Fft forward_, inverse_;
     Aligned<cfloat> filter_, thinned_, spectrum_, output_;

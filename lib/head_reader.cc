@@ -54,7 +54,10 @@ HeadReader::Result HeadReader::read(const SampleWindow& samples, int64_t peak, c
     demodulate(samples, dc, result);
     weigh_delays(-int(config_.max_delay / 4 + 2 * cell_), reach_);
     result.offset += residual_offset();
-    result.header = decode();
+    result.header = decode(1);
+    // In a fast fade a symbol's neighbours mislead, and its own pilots are better.
+    if (!result.header && strength > 1.5f * worth_trying(config_.carriers))
+        result.header = decode(0);
     return result;
 }
 
@@ -162,15 +165,15 @@ int HeadReader::first_path() {
     return strongest;
 }
 
-std::optional<BurstHeader> HeadReader::decode() {
+std::optional<BurstHeader> HeadReader::decode(float borrowing) {
     const int size = config_.fft_size;
     std::array<float, kHeaderCodedBits> soft{};
     int bit = 0;
     for (int s = kPreambleSymbols; s < symbols_; ++s) {
         // Each symbol borrows from its neighbours. The preamble has three times the pilots.
-        const float earlier = s == kPreambleSymbols ? 0.2f : 0.5f;
+        const float earlier = borrowing * (s == kPreambleSymbols ? 0.2f : 0.5f);
         const int next = std::min(s + 1, symbols_ - 1);
-        const float later = next > s ? 0.5f : 0.0f;
+        const float later = next > s ? borrowing * 0.5f : 0.0f;
         for (int d = 0; d < size; ++d)
             scratch_[d] = weights_[d] * (earlier * response(s - 1)[d] + response(s)[d] +
                                          later * response(next)[d]);

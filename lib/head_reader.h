@@ -34,7 +34,7 @@ private:
     void weigh_delays(int from, int to);
     double residual_offset() const;
     int first_path();
-    std::optional<BurstHeader> decode();
+    std::optional<BurstHeader> decode(float borrowing);
     cfloat* carriers(int symbol) { return &carriers_[symbol * config_.carriers]; }
     cfloat* response(int symbol) { return &responses_[symbol * config_.fft_size]; }
     const cfloat* pilots(int symbol) const {

@@ -84,12 +84,15 @@ public:
         // A lone echo passes for noise under all but the widest prior, and no climb leads there.
         if (rows <= 2 * kDopplerSearchRows) try_delay_prior(widest() - 1);  // cheap enough
         try_delay_prior(widest());
+        const int first_level = level_;
         climb_levels(2);
+        if (level_ > first_level) try_widest_spectrum();
+        const int covering = spectrum_;
         const bool was_wide = is_wide();
         use_spectrum(likeliest_spectrum());
         climb_delay_priors();
         if (is_wide() && !was_wide && rows > kDopplerSearchRows) {
-            use_spectrum(0);
+            use_spectrum(covering);
             use_spectrum(likeliest_spectrum());
         }
         climb_levels(1);
@@ -193,13 +196,25 @@ private:
         adopt_score(score(prior_, level_));
     }
 
-    // Starts from spectrum 0, and spoils z_.
+    // Doppler beyond the first spectrum passes for noise too.
+    void try_widest_spectrum() {
+        const int level = level_;
+        const float before = scores_[level_].log_likelihood;
+        level_ = std::max(level - 2, 0);
+        use_spectrum(std::min(1, int(doppler_.size()) - 1));
+        if (scores_[level_].log_likelihood > before) return climb_levels(2);
+        level_ = level;
+        use_spectrum(0);
+    }
+
+    // Starts from a spectrum that covers the channel's, and spoils z_.
     int likeliest_spectrum() {
         const DelayFilter& f = filter();
         const int strong = std::min(is_wide() ? rows : kDopplerSearchRows, f.mixer.columns());
-        float rest = fit(z_, f.signal.data(), doppler_[0].signal.data()).energy;
+        float rest = fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()).energy;
         z_.reshape(strong, columns);
-        rest = std::max(rest - fit(z_, f.signal.data(), doppler_[0].signal.data()).energy, 0.0f);
+        rest = std::max(rest - fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()).energy,
+                        0.0f);
         multiply(f.whitener, observed_, strong, whitened_);
 
         std::ranges::fill(tried_, false);

@@ -148,3 +148,14 @@ def test_noise_alone_is_not_mistaken_for_the_end_of_a_packet():
     demodulator = zakotfs.Demodulator(receiver="turbo")
     assert not demodulator(burst)
     assert demodulator.stats()["packets_failed"] == 1
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("scenario", "name"), [("II", "narrow-15k"), ("III", "narrow-30k")])
+def test_at_high_snr_fading_leaves_no_floor_of_lost_bursts(scenario, name):
+    channel, demodulator = make_channel(name, scenario, snr_db=30), zakotfs.Demodulator(name)
+    burst = bursts(random_packets(1, 1000), name, 10, gap=32, lead=0)
+    for _ in range(400):
+        channel.redraw()
+        demodulator(channel(burst))
+    assert demodulator.stats()["packets_ok"] >= 398

@@ -51,8 +51,9 @@ struct SlotReport {
 class PilotEstimator {
 public:
     /// `delay` ascends in spread, and the search starts just past its middle. In `doppler` it
-    /// starts from the first. With a `stride` over 1 the delay bases are sampled on carriers
-    /// -2 stride, -stride, 0 and so on, in (K - 1) / stride + 6 rows, and interpolated.
+    /// starts from the first, and the second is the widest. With a `stride` over 1 the delay bases
+    /// are sampled on carriers -2 stride, -stride, 0 and so on, in (K - 1) / stride + 6 rows, and
+    /// interpolated.
     PilotEstimator(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int carriers,
                    int frames, int stride);
     ~PilotEstimator();

@@ -101,7 +101,7 @@ def latency(work: Workload) -> dict[str, Any]:
     period, step = round(_LATENCY_PERIOD_S * rate_hz), round(_PACE_S * rate_hz)
     rms = np.std(burst) * 10 ** (-work.snr_db / 20) * (rate_hz / profile.bandwidth_hz / 2) ** 0.5
     noise = np.random.default_rng(0).normal(0, rms, 2 * period).view(complex)
-    cycle = np.tile(np.pad(burst, (0, period - len(burst))) + noise, 2).astype(np.complex64)
+    cycle = np.tile(np.pad(burst, (0, period - len(burst))) + noise, 16).astype(np.complex64)
     graph, source, delays_s, start_s = gr.top_block(), ArraySource(), [], 0.0
 
     def on_packet(data: bytes, metadata: dict[str, Any]) -> None:
@@ -110,9 +110,13 @@ def latency(work: Workload) -> dict[str, Any]:
     _receiver(graph, work, on_packet, source)
     graph.start()
     start_s = time.perf_counter() + 0.2
-    for first in range(0, _LATENCY_BURSTS * period - step, step):
-        time.sleep(max(start_s + (first + step) / rate_hz - time.perf_counter(), 0))
-        source.push(cycle[first % period :][:step], 60)
+    sent, total = 0, _LATENCY_BURSTS * period
+    while sent < total:
+        time.sleep(max(start_s + (sent + step) / rate_hz - time.perf_counter(), 0))
+        # Like a radio's driver, it hands over all that is due if it was kept waiting.
+        due = min(round((time.perf_counter() - start_s) * rate_hz), total)
+        source.push(chunk := cycle[sent % period :][: due - sent], 60)
+        sent += len(chunk)
     source.finish()
     graph.wait()
     median, high = np.percentile(delays_s or [np.nan], [50, 99]) * 1e3

@@ -1,6 +1,7 @@
 """The time, and the memory, that a flowgraph takes."""
 
 import contextlib
+import os
 import re
 import threading
 import time
@@ -66,3 +67,8 @@ def _whole(name: str) -> str:
 def _peak_memory_mb() -> float:
     match = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(match[1]) * 1024e-6 if match else float("nan")
+
+
+def stolen_s() -> float:
+    """The time so far for which a hypervisor kept this machine's cores waiting."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")

@@ -10,7 +10,7 @@ import pmt
 from ..arrays import Array
 from .base import WORK_DONE, Block, Port
 
-_BATCH_SAMPLES = 1 << 16
+_BATCH_SAMPLES = 1 << 18
 _IN = pmt.intern("in")
 
 
@@ -35,16 +35,21 @@ class ArraySource(Block):
         self._finished = True
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        while not len(self._rest):
+        out, made = outputs[0], 0
+        while made < len(out):
             finished = self._finished
             try:
-                self._rest = self._queue.get(not finished, 0.02)
+                rest = (
+                    self._rest if len(self._rest) else self._queue.get(not (finished or made), 0.02)
+                )
             except queue.Empty:
-                if finished:
-                    return WORK_DONE
-        count = min(len(self._rest), len(outputs[0]))
-        outputs[0][:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
+                if finished or made:
+                    break
+                continue
+            count = min(len(rest), len(out) - made)
+            out[made : made + count], self._rest = rest[:count], rest[count:]
+            made += count
+        return made or WORK_DONE
 
 
 class ArraySink(Block):

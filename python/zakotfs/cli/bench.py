@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import tempfile
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from .. import _kernels
 from ..bench import baselines, flowgraphs, kernels
+from ..bench.usage import stolen_s
 from ..bench.workload import Workload
 from ..coding.mcs import MAX_MCS
 from ..errors import check_number
@@ -72,11 +74,13 @@ def command(
         "simd": simd,
         "cores": len(os.sched_getaffinity(0)),
     }
+    start_s, stolen_before_s = time.monotonic(), stolen_s()
     with options.logs_to_stderr():
         progress = tqdm(works, unit="profile", disable=None, leave=False)
         report["profiles"] = [_measure(work, only) for work in progress]
         report |= _apart(baselines.stock_modem) if "stock" in only else {}
         report |= {"ldpc": _apart(kernels.ldpc_speeds)} if "ldpc" in only else {}
+    report["stolen_cores"] = (stolen_s() - stolen_before_s) / (time.monotonic() - start_s)
     options.print_result(report, "\n".join(_lines(report)), as_json)
     if not all(row["counts"] for row in report["profiles"]):
         raise SystemExit(1)
@@ -112,6 +116,8 @@ def _measure(work: Workload, only: Sequence[str]) -> dict[str, Any]:
 
 def _lines(report: dict[str, Any]) -> list[str]:
     lines = [f"{report['cores']} cores, SIMD back end {report['simd']}"]
+    if report["stolen_cores"] > 0.02:
+        lines[0] += f"; the host withheld {report['stolen_cores']:.2f} cores, which slows every run"
     for row in report["profiles"]:
         warning = "" if row["counts"] else ": too few packets arrived for this to count"
         lines += ["", f"{row['profile']}, real time {row['real_time_msps']:g} MS/s{warning}"]

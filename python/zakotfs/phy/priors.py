@@ -57,7 +57,7 @@ def delay_bases(profile: Profile) -> tuple[Array, ...]:
 
 @dataclass(frozen=True)
 class DopplerBank:
-    """Spectra on a common grid. The first covers the design Doppler and then some."""
+    """Spectra on a common grid. The first covers the design Doppler; the second, twice that."""
 
     dopplers_hz: Array  # (G,)
     spectra: Array  # (B, G), each summing to 1
@@ -87,7 +87,7 @@ def doppler_bank(profile: Profile) -> DopplerBank:
     def centres(limit: float, step: float) -> Array:
         return np.arange(-int(limit / step), int(limit / step) + 1) * step
 
-    entries = [(flat(0, 1.3 * design), 0.0, True)]
+    entries = [(flat(0, 1.3 * design), 0.0, True), (flat(0, reach), 0.0, True)]
     widths = [0.25, 1.0, 2.0, *(w for w in design * np.linspace(0.16, 1.12, 7) if w > 3)]
     for width in [*widths, 1.5 * design]:
         step = max(width / 5, 0.5 if width < 1 else 1.0)
