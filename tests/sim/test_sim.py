@@ -129,7 +129,7 @@ def test_paper_draws_four_figures(tmp_path):
         ("--scenario V", "Choose from"),
         ("--tsnr 0:1e9:1", "FIRST:LAST:STEP"),
         ("--set pilot_enrgy=0.2", "pilot_energy"),
-        ("--set delay_bins=6", "would work"),
+        ("--set delay_bins=4", "would work"),
         ("--delay-spread 300", "delay_spread_s"),
         ("--waveform unconstrained --receiver turbo", "paper receiver only"),
         ("--paper", "--out"),
