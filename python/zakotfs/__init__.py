@@ -39,7 +39,7 @@ _MODULES = {name: f"blocks.{name}" for name in _BLOCKS} | {
     "InputError": "errors",
     "Profile": "waveform.profile",
     "Slot": "receive.custom",
-    "check_usrp": "io.radio",
+    "check_usrp": "radio.usrp_settings",
     "coding": "coding",
     "dfzt": "waveform.transforms",
     "idfzt": "waveform.transforms",

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flowgraphs import Link, await_end, pdu, receive, run_graph, transmit
 from gnuradio import blocks, gr, zakotfs
-from gnuradio.zakotfs.blocks.stock_ofdm import demodulator_blocks, modulator_blocks
-from gnuradio.zakotfs.blocks.taps import ArraySource
+from gnuradio.zakotfs.blocks._plumbing.stock_ofdm import demodulator_blocks, modulator_blocks
+from gnuradio.zakotfs.blocks._plumbing.taps import ArraySource
 from helpers import NARROW_AND_WIDE, make_channel, random_packets
 
 KINDS = ["narrow-15k", "narrow-15k-ofdm", "narrow-15k-comb"]

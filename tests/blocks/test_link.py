@@ -10,7 +10,7 @@ import pytest
 from commands import output_of, wait_until
 from flowgraphs import Link, Messages, await_end, pdu, receive, run_graph, transmit
 from gnuradio import blocks, gr, zakotfs
-from gnuradio.zakotfs.blocks import packet_queue
+from gnuradio.zakotfs.blocks._plumbing import packet_queue
 from helpers import NARROW_AND_WIDE, PROFILES, bursts, make_channel, random_packets
 
 
@@ -161,7 +161,7 @@ def test_a_live_turbo_receiver_sheds_passes_and_keeps_its_samples(monkeypatch):
     ticks = iter(range(10**9))
     # A clock on which every pass takes a second, far more than the buffers hold.
     clock = type("Clock", (), {"monotonic": staticmethod(lambda: next(ticks))})
-    monkeypatch.setattr("gnuradio.zakotfs.blocks.packet_sink.time", clock)
+    monkeypatch.setattr("gnuradio.zakotfs.blocks._plumbing.packet_sink.time", clock)
     assert receive(samples, "narrow-15k", receiver="turbo", live=True) == plain
     assert set(plain) < set(patient)
 

@@ -10,7 +10,7 @@ import yaml
 from commands import ROOT
 from flowgraphs import run_graph, through
 from gnuradio import blocks, digital, fft, gr, zakotfs
-from gnuradio.zakotfs.link.keys import write_key
+from gnuradio.zakotfs.link.protocol.keys import write_key
 from gnuradio.zakotfs.waveform.pulse_shaping import PulseShaper
 from helpers import bursts, error_db, gaussian, random_packets
 
@@ -123,7 +123,7 @@ def test_each_block_has_a_grc_description_that_builds_it(name, payload, tmp_path
 
 @pytest.mark.parametrize("direction", ["transmit", "receive"])
 def test_stock_blocks_with_short_buffers_end_with_a_message(direction, monkeypatch):
-    monkeypatch.setattr("gnuradio.zakotfs.blocks.stall_watch._PATIENCE_S", 1)
+    monkeypatch.setattr("gnuradio.zakotfs.blocks._plumbing.stall_watch._PATIENCE_S", 1)
     link, graph = zakotfs.load_profile("10mhz"), gr.top_block()
     carriers = [list(range(-300, 300))]
     if direction == "transmit":

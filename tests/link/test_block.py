@@ -4,9 +4,9 @@ import pmt
 import pytest
 from commands import wait_until
 from gnuradio import gr, zakotfs, zeromq
-from gnuradio.zakotfs.blocks.pdus import make_pdu, pdu_bytes
-from gnuradio.zakotfs.blocks.taps import MessageSink
-from gnuradio.zakotfs.link.keys import write_key
+from gnuradio.zakotfs.blocks._plumbing.pdus import make_pdu, pdu_bytes
+from gnuradio.zakotfs.blocks._plumbing.taps import MessageSink
+from gnuradio.zakotfs.link.protocol.keys import write_key
 
 
 def test_pdus_cross_both_ways_in_order(tmp_path):

@@ -16,7 +16,7 @@ import zmq
 from commands import ISOLATE, LIMIT_S, ZAKOTFS, execute, refusal, run, run_json, wait_until
 from gnuradio import zakotfs
 from gnuradio.zakotfs.cli.link_pair import LinkPair
-from gnuradio.zakotfs.link.keys import read_key
+from gnuradio.zakotfs.link.protocol.keys import read_key
 
 END = "link", "--tun", "zak0", "--address", "10.0.0.1/24"
 SINK = """import hashlib, socket

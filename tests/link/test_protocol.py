@@ -6,10 +6,10 @@ import random
 
 import pytest
 from gnuradio import zakotfs
-from gnuradio.zakotfs.link import fair_queue, frames, stream
-from gnuradio.zakotfs.link.connection import Reception
-from gnuradio.zakotfs.link.frames import Body, Piece, Report
-from gnuradio.zakotfs.link.station import Station
+from gnuradio.zakotfs.link.protocol import fair_queue, frames, stream
+from gnuradio.zakotfs.link.protocol.connection import Reception
+from gnuradio.zakotfs.link.protocol.frames import Body, Piece, Report
+from gnuradio.zakotfs.link.protocol.station import Station
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

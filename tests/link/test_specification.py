@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.asymmetric import x25519
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from gnuradio import zakotfs
-from gnuradio.zakotfs.link.connection import Reception
-from gnuradio.zakotfs.link.frames import Report
-from gnuradio.zakotfs.link.station import Station
+from gnuradio.zakotfs.link.protocol.connection import Reception
+from gnuradio.zakotfs.link.protocol.frames import Report
+from gnuradio.zakotfs.link.protocol.station import Station
 
 
 def kdf(secret, salt, purpose):

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import zakotfs
-from gnuradio.zakotfs.io.transceiver import Transceiver
-from gnuradio.zakotfs.link.station import Station
+from gnuradio.zakotfs.link.protocol.station import Station
+from gnuradio.zakotfs.link.transceiver import Transceiver
 
 FADING = {"model": "TDL-C", "delay_spread_s": 302e-9, "max_doppler_hz": 1250, "fading": "jakes"}
 

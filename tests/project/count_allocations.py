@@ -7,10 +7,10 @@ import sys
 import numpy as np
 from gnuradio import zakotfs
 from gnuradio.zakotfs import _kernels
-from gnuradio.zakotfs.receive.equalizer import Equalizer
-from gnuradio.zakotfs.receive.observations import observations
-from gnuradio.zakotfs.receive.slot_estimator import SlotEstimator
-from gnuradio.zakotfs.receive.synchronizer import Synchronizer
+from gnuradio.zakotfs.receive.equalize.equalizer import Equalizer
+from gnuradio.zakotfs.receive.estimate.observations import observations
+from gnuradio.zakotfs.receive.estimate.slot_estimator import SlotEstimator
+from gnuradio.zakotfs.receive.sync.synchronizer import Synchronizer
 from gnuradio.zakotfs.waveform.layout import slot_layout
 from gnuradio.zakotfs.waveform.packet import slot_bytes
 from gnuradio.zakotfs.waveform.transforms import zak_transform

@@ -55,7 +55,7 @@ def test_the_debian_package(shell, tmp_path):
     assert all(name in depends for name in ("gnuradio", "libfftw3", "python3-zmq"))
     shell("dpkg-deb", "-x", package, "root")
     assert (
-        tmp_path / "root/usr/lib/python3/dist-packages/gnuradio/zakotfs/link/station.py"
+        tmp_path / "root/usr/lib/python3/dist-packages/gnuradio/zakotfs/link/protocol/station.py"
     ).exists()
     assert (tmp_path / "root/usr/share/gnuradio/grc/blocks/zakotfs_link.block.yml").exists()
     assert "intact" in shell("root/usr/bin/zakotfs", "loopback")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flowgraphs import receive, run_graph, through
 from gnuradio import blocks, gr, zakotfs
-from gnuradio.zakotfs.blocks.stock_ofdm import demodulator_blocks, modulator_blocks
+from gnuradio.zakotfs.blocks._plumbing.stock_ofdm import demodulator_blocks, modulator_blocks
 from helpers import bursts, error_db, random_packets
 
 NARROW = zakotfs.load_profile()

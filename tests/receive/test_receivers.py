@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import zakotfs
-from gnuradio.zakotfs.receive.equalizer import Equalizer
+from gnuradio.zakotfs.receive.equalize.equalizer import Equalizer
 from gnuradio.zakotfs.receive.schedule import Run
 from gnuradio.zakotfs.receive.slot_receiver import SlotReceiver
 from gnuradio.zakotfs.waveform.layout import slot_layout

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import specification
 from gnuradio import zakotfs
-from gnuradio.zakotfs.receive import soft_buffer
+from gnuradio.zakotfs.receive.decode import soft_buffer
 from gnuradio.zakotfs.waveform.burst import plan_of
 from gnuradio.zakotfs.waveform.encoder import BurstEncoder, gathered
 from gnuradio.zakotfs.waveform.framing import Deframer

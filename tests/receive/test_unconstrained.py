@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.zakotfs.receive.unconstrained import UnconstrainedModem, dzt, idzt
+from gnuradio.zakotfs.receive.equalize.unconstrained import UnconstrainedModem, dzt, idzt
 from gnuradio.zakotfs.waveform.pulse_shaping import PulseShaper
 from helpers import error_db, gaussian
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.zakotfs import InputError, _kernels, dfzt, idfzt
-from gnuradio.zakotfs.receive.paper_estimator import cross_ambiguity
+from gnuradio.zakotfs.receive.estimate.paper_estimator import cross_ambiguity
 from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, digital, gr
 
-from ..blocks.stock_ofdm import demodulator_blocks
+from ..blocks._plumbing.stock_ofdm import demodulator_blocks
 from .flowgraphs import looped
 from .usage import timed_run
 from .workload import Workload

@@ -11,10 +11,10 @@ import pmt
 from gnuradio import blocks, gr, pdu
 
 from ..arrays import Array, as_complex64, phasor
-from ..blocks.base import Block
-from ..blocks.pdus import make_pdu
+from ..blocks._plumbing.base import Block
+from ..blocks._plumbing.pdus import make_pdu
+from ..blocks._plumbing.taps import ArraySource
 from ..blocks.receiver import receiver
-from ..blocks.taps import ArraySource
 from ..waveform.modulator import Modulator
 from ..waveform.packet import CHECK_BYTES, slot_bytes
 from ..waveform.shaper import BurstShaper

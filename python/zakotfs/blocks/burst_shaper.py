@@ -11,10 +11,10 @@ from ..waveform.burst import Burst
 from ..waveform.encoder import uncoded_burst
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..waveform.shaper import BurstShaper
-from . import tags
-from .base import Block, Port, batch_slots
-from .in_flight import InFlight
-from .stall_watch import StallWatch
+from ._plumbing import tags
+from ._plumbing.base import Block, Port, batch_slots
+from ._plumbing.in_flight import InFlight
+from ._plumbing.stall_watch import StallWatch
 
 _SETTLE_S = 0.005  # for the next block to end the call that it is in
 _PAGE_SAMPLES = mmap.ALLOCATIONGRANULARITY // gr.sizeof_gr_complex  # a buffer is whole pages

@@ -5,11 +5,11 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..receive.slot_receiver import check_antennas
-from ..receive.synchronizer import Synchronizer
+from ..receive.sync.synchronizer import Synchronizer
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import Block, Port, batch_slots
-from .stall_watch import note_output
-from .tags import add_burst, add_conditions, add_slot_lengths
+from ._plumbing.base import Block, Port, batch_slots
+from ._plumbing.stall_watch import note_output
+from ._plumbing.tags import add_burst, add_conditions, add_slot_lengths
 
 
 class burst_sync(Block):

@@ -11,8 +11,8 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..errors import check_number
-from .base import Block, Port
-from .tags import PACKET_LENGTH, TRANSMIT_TIME
+from ._plumbing.base import Block, Port
+from ._plumbing.tags import PACKET_LENGTH, TRANSMIT_TIME
 
 _EVENTS = {
     "underflow": "underflows",

@@ -8,8 +8,8 @@ from ..channels.channel import FADINGS, Channel
 from ..channels.interference import Interferers
 from ..channels.paths import Paths
 from ..waveform.head import NOMINAL_POWER
-from .base import Block, Port
-from .tags import SIGNAL_POWER, START_OF_BURST
+from ._plumbing.base import Block, Port
+from ._plumbing.tags import SIGNAL_POWER, START_OF_BURST
 
 _BATCH_SAMPLES = 32768
 

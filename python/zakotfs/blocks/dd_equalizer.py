@@ -6,11 +6,11 @@ from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, SlotReceiver
 from ..receive.statistics import stated_estimate
 from ..waveform.layout import slot_layout
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import Block, batch_slots
-from .frame_input import stated_frames
-from .monitoring import MONITOR, OnSnapshot, Pictures
-from .slot_ports import SlotPorts, fill_rows
-from .tags import add_burst, add_conditions, find_marks
+from ._plumbing.base import Block, batch_slots
+from ._plumbing.frame_input import stated_frames
+from ._plumbing.monitoring import MONITOR, OnSnapshot, Pictures
+from ._plumbing.slot_ports import SlotPorts, fill_rows
+from ._plumbing.tags import add_burst, add_conditions, find_marks
 
 
 class dd_equalizer(Block):

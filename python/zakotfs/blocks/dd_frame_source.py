@@ -3,9 +3,9 @@ from ..errors import InputError
 from ..receive.schedule import Schedule
 from ..waveform.layout import slot_layout
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import Block, Port, batch_slots
-from .slot_ports import SlotPorts
-from .tags import add_slot_lengths, find_marks, state_grid
+from ._plumbing.base import Block, Port, batch_slots
+from ._plumbing.slot_ports import SlotPorts
+from ._plumbing.tags import add_slot_lengths, find_marks, state_grid
 
 
 class dd_frame_source(Block):

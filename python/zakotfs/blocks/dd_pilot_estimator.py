@@ -5,10 +5,10 @@ from ..receive.schedule import Schedule
 from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, SlotReceiver
 from ..receive.statistics import measure
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import Block, batch_slots
-from .frame_input import stated_frames
-from .slot_ports import SlotPorts, fill_rows
-from .tags import check_grid, find_marks
+from ._plumbing.base import Block, batch_slots
+from ._plumbing.frame_input import stated_frames
+from ._plumbing.slot_ports import SlotPorts, fill_rows
+from ._plumbing.tags import check_grid, find_marks
 
 
 class dd_pilot_estimator(Block):

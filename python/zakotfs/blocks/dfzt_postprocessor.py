@@ -1,8 +1,8 @@
 from ..arrays import Array
 from ..waveform.transforms import zak_transform
-from .frame_transform import FrameTransform
-from .stall_watch import StallWatch
-from .tags import state_grid
+from ._plumbing.frame_transform import FrameTransform
+from ._plumbing.stall_watch import StallWatch
+from ._plumbing.tags import state_grid
 
 
 class dfzt_postprocessor(FrameTransform):

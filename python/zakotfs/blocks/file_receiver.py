@@ -3,10 +3,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.file_collector import FileCollector
 from ..output import check_output
-from .pdus import pdu_bytes
-from .taps import MessageSink
+from ..transfer.file_collector import FileCollector
+from ._plumbing.pdus import pdu_bytes
+from ._plumbing.taps import MessageSink
 
 
 class file_receiver(MessageSink):

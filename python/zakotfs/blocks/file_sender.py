@@ -7,10 +7,10 @@ import pmt
 
 from ..environment import explained_imports
 from ..errors import InputError, check_integer, check_number
-from ..io.file_packets import MAX_PACKET_SIZE, FilePackets, open_for_sending
-from ..io.repair import MAX_SHARE
-from .base import Block
-from .pdus import make_pdu
+from ..transfer.file_packets import MAX_PACKET_SIZE, FilePackets, open_for_sending
+from ..transfer.repair import MAX_SHARE
+from ._plumbing.base import Block
+from ._plumbing.pdus import make_pdu
 
 _OUT = pmt.intern("out")
 

@@ -1,8 +1,8 @@
 from ..arrays import Array
 from ..waveform.transforms import zak_transform
-from .frame_transform import FrameTransform
-from .stall_watch import note_output
-from .tags import check_grid
+from ._plumbing.frame_transform import FrameTransform
+from ._plumbing.stall_watch import note_output
+from ._plumbing.tags import check_grid
 
 
 class idfzt_precoder(FrameTransform):

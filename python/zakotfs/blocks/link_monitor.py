@@ -12,8 +12,8 @@ from ..receive.slot_receiver import check_antennas
 from ..receive.snapshot import MAP_DELAYS, MAP_DOPPLERS, MAX_SYMBOLS, map_axes
 from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import WORK_CALLED_PRODUCE, Block, Port
-from .monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
+from ._plumbing.base import WORK_CALLED_PRODUCE, Block, Port
+from ._plumbing.monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
 
 _WINDOW_S = 2.0
 _TELL_S = 5.0

@@ -7,14 +7,14 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..io.transceiver import Transceiver
-from ..link.keys import read_key
-from ..link.station import GIVE_UP_S, Station
-from ..link.stream import MAX_PACKET_BYTES
+from ..link.protocol.keys import read_key
+from ..link.protocol.station import GIVE_UP_S, Station
+from ..link.protocol.stream import MAX_PACKET_BYTES
+from ..link.transceiver import Transceiver
 from ..receive.slot_receiver import check_antennas
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import Block, Port
-from .pdus import make_pdu, pdu_bytes
+from ._plumbing.base import Block, Port
+from ._plumbing.pdus import make_pdu, pdu_bytes
 
 _IN, _OUT, _STATUS = pmt.intern("in"), pmt.intern("out"), pmt.intern("status")
 

@@ -1,12 +1,12 @@
 from ..arrays import Array
-from ..receive.packet_decoder import PacketDecoder
+from ..receive.decode.packet_decoder import PacketDecoder
 from ..receive.schedule import Schedule
 from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, SlotReceiver, SoftSlots
 from ..waveform.layout import slot_layout
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .frame_input import stated_frames
-from .packet_sink import OnPacket, PacketSink, block_pacer
-from .slot_ports import SlotPorts, SymbolInput
+from ._plumbing.frame_input import stated_frames
+from ._plumbing.packet_sink import OnPacket, PacketSink, block_pacer
+from ._plumbing.slot_ports import SlotPorts, SymbolInput
 
 
 class packet_decoder(PacketSink):

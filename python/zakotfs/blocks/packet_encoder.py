@@ -14,11 +14,11 @@ from ..waveform.modulator import DEFAULT_MCS
 from ..waveform.packet import check_packet_length
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..waveform.spans import MAX_SPAN_SLOTS
-from .base import WORK_DONE, Block, Port, batch_slots
-from .in_flight import InFlight
-from .packet_queue import MAX_BYTES, PacketQueue, Parcel
-from .pdus import pdu_bytes
-from .tags import add_burst
+from ._plumbing.base import WORK_DONE, Block, Port, batch_slots
+from ._plumbing.in_flight import InFlight
+from ._plumbing.packet_queue import MAX_BYTES, PacketQueue, Parcel
+from ._plumbing.pdus import pdu_bytes
+from ._plumbing.tags import add_burst
 
 _IN, _MCS, _WAKE = pmt.intern("in"), pmt.intern("mcs"), pmt.intern("wake")
 _NO_SYMBOLS = np.empty((0, 0), np.complex64)

@@ -5,13 +5,13 @@ from gnuradio import blocks, gr
 from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, check_antennas
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from .base import batch_slots
+from ._plumbing.base import batch_slots
+from ._plumbing.chain import Chain
+from ._plumbing.equalize_decode import equalize_decode
+from ._plumbing.monitoring import OnSnapshot
+from ._plumbing.packet_sink import OnPacket
+from ._plumbing.stock_ofdm import demodulator_blocks
 from .burst_sync import burst_sync
-from .chain import Chain
-from .equalize_decode import equalize_decode
-from .monitoring import OnSnapshot
-from .packet_sink import OnPacket
-from .stock_ofdm import demodulator_blocks
 
 
 class receiver(Chain):

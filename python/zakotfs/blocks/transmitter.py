@@ -1,10 +1,10 @@
 from ..waveform.modulator import DEFAULT_MCS
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
+from ._plumbing.chain import Chain
+from ._plumbing.encode_precode import encode_precode
+from ._plumbing.in_flight import InFlight
+from ._plumbing.stock_ofdm import modulator_blocks
 from .burst_shaper import burst_shaper
-from .chain import Chain
-from .encode_precode import encode_precode
-from .in_flight import InFlight
-from .stock_ofdm import modulator_blocks
 
 
 class transmitter(Chain):

@@ -2,7 +2,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform.pulse_shaping import PulseShaper
-from .base import Block, Port, frames_batch
+from ._plumbing.base import Block, Port, frames_batch
 
 
 class zak_modulator(Block):

@@ -11,12 +11,12 @@ import click
 
 from ..coding.mcs import MAX_MCS
 from ..errors import InputError, check_number
-from ..io.radio import RadioSettings, radio_failure
-from ..io.transceiver import Transceiver
-from ..io.tun import Tun, drop_rights, parse_addresses
-from ..link.keys import is_exposed, read_key, write_key
-from ..link.station import GIVE_UP_S, Station
+from ..link.protocol.keys import is_exposed, read_key, write_key
+from ..link.protocol.station import GIVE_UP_S, Station
+from ..link.transceiver import Transceiver
+from ..link.tun import Tun, drop_rights, parse_addresses
 from ..output import STANDARD_OUTPUT, check_output, standard_output
+from ..radio.usrp_settings import RadioSettings, radio_failure
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import abandon
@@ -138,10 +138,10 @@ def _air(
     radios: tuple[RadioSettings, RadioSettings] | None,
 ) -> Any:
     if not radios:
-        from ..io.link_zmq import ZmqAir
+        from ..link.link_zmq import ZmqAir
 
         return ZmqAir(transceiver, zmq_tx or "", zmq_rx)
-    from ..io.link_usrp import UsrpAir
+    from ..link.link_usrp import UsrpAir
 
     air = UsrpAir(transceiver, *radios)
     abandon(air)  # a thread may be in its driver when the command ends

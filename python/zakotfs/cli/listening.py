@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..blocks.taps import ArraySink
-from ..io.radio import RadioSettings
+from ..blocks._plumbing.taps import ArraySink
+from ..radio.usrp_settings import RadioSettings
 from . import options
 from .radio_options import describe
 from .reception import Outcome, Reception
@@ -16,7 +16,7 @@ from .running import RadioFlowgraph
 
 
 def listen(radio: RadioSettings, duration_s: float | None, reception: Reception) -> Outcome:
-    from ..io.usrp_blocks import open_usrp
+    from ..radio.usrp_blocks import open_usrp
 
     link, meter = reception.profile, reception.meter
     source, actual = open_usrp(

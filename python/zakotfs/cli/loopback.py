@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
+from ..blocks._plumbing.taps import ArraySink
 from ..blocks.channel import channel
-from ..blocks.taps import ArraySink
 from ..channels.channel import SCENARIOS, Scenario
-from ..io.file_packets import open_for_sending
 from ..output import check_output
-from ..receive.synchronizer import LOOKAHEAD_SYMBOLS
+from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
+from ..transfer.file_packets import open_for_sending
 from ..waveform.profile import Profile
 from ..waveform.profiles import load_profile
 from . import options

@@ -14,8 +14,8 @@ from ..coding.mcs import MAX_MCS
 from ..errors import InputError, check_integer, check_number
 from ..instruments.analyser import Analyser, Row
 from ..instruments.plan import WAVEFORMS, Pattern, Plan
-from ..io.radio import RadioSettings
 from ..output import check_output, replacing
+from ..radio.usrp_settings import RadioSettings
 from ..receive.custom import load_receiver
 from ..receive.slot_receiver import RECEIVERS
 from ..text import read_text

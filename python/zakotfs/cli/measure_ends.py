@@ -20,8 +20,8 @@ from ..channels.channel import Channel
 from ..errors import InputError
 from ..instruments.analyser import Analyser
 from ..instruments.plan import Pattern
-from ..io.radio import LEAD_S, RadioSettings, radio_failure
-from ..io.sigmf_writer import new_recording
+from ..radio.usrp_settings import LEAD_S, RadioSettings, radio_failure
+from ..recordings.sigmf_writer import new_recording
 from . import options
 from .exiting import abandon
 from .playback import Playback
@@ -66,7 +66,7 @@ def read(pattern: Pattern, analyse: Analyser, path: Path, reading: Reading) -> D
 
 def listen(pattern: Pattern, analyse: Analyser, radio: RadioSettings, duration_s: float) -> Details:
     """Records first, as the analysis is slower than the air."""
-    from ..io.usrp_capture import Capture
+    from ..radio.usrp_capture import Capture
 
     link, stop = pattern.plan.profile, threading.Event()
     source = Capture(
@@ -102,7 +102,7 @@ def radiate(
     pattern: Pattern, analyse: Analyser | None, radio: RadioSettings, rx_gain_db: float | None
 ) -> Details:
     """`radio` is the transmitter. With `analyse`, the same radio receives."""
-    from ..io.usrp_loop import UsrpLoop
+    from ..radio.usrp_loop import UsrpLoop
 
     link = pattern.plan.profile
     loop = UsrpLoop(

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..arrays import Array
-from ..blocks.taps import ArraySource
+from ..blocks._plumbing.taps import ArraySource
 from ..errors import InputError
-from ..io.format_guess import likelier_format
-from ..io.meter import SignalMeter
-from ..io.recordings import open_recording, paired
-from ..io.samples import Recording
-from ..io.signal_search import SignalSearch, Tuning
-from ..receive.paper_estimator import check_paper_pilot
+from ..receive.estimate.paper_estimator import check_paper_pilot
+from ..recordings.format_guess import likelier_format
+from ..recordings.meter import SignalMeter
+from ..recordings.opening import open_recording, paired
+from ..recordings.samples import Recording
+from ..recordings.signal_search import SignalSearch, Tuning
 from ..waveform.profile import Profile
 from ..waveform.profiles import (
     BUILT_IN,

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from ..errors import InputError, check_number
-from ..io.radio import RadioSettings
-from ..io.sigmf_writer import new_recording, recording_paths
+from ..radio.usrp_settings import RadioSettings
+from ..recordings.sigmf_writer import new_recording, recording_paths
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import abandon
@@ -33,7 +33,7 @@ command.add_command(selftest)
 def probe(usrp: str, as_json: bool) -> None:
     """Say which profiles a USRP can run. Nothing is sent."""
     with options.logs_to_stderr():
-        from ..io import usrp_device
+        from ..radio import usrp_device
 
         report = usrp_device.probe(usrp)
     lines = [f"{report['device']}; clock sources: {', '.join(report['clock_sources'])}"]
@@ -87,7 +87,7 @@ def capture(
     wanted_hz = link.sample_rate_hz if rate is None else check_number("--rate", rate, 1, 1e10)
     stop = threading.Event()
     with options.logs_to_stderr():
-        from ..io.usrp_capture import Capture
+        from ..radio.usrp_capture import Capture
 
         radio = dataclasses.replace(radio, channels=antennas)
         source = Capture(radio, wanted_hz, link.bandwidth_hz * wanted_hz / link.sample_rate_hz)

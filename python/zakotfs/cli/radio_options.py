@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..errors import InputError, check_number
-from ..io.radio import WIRE_FORMATS, RadioSettings
+from ..radio.usrp_settings import WIRE_FORMATS, RadioSettings
 from .options import NUMBER, Choice
 
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {

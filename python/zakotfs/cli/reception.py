@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..blocks.receiver import receiver
-from ..io.file_collector import FileCollector, ReceivedFile
-from ..io.meter import SignalMeter
 from ..receive.conditions import FINDINGS, describe
 from ..receive.pacing import describe_shedding
 from ..receive.snapshot import Snapshot
 from ..receive.statistics import ANTENNA_SNRS
+from ..recordings.meter import SignalMeter
+from ..transfer.file_collector import FileCollector, ReceivedFile
 from ..waveform.profile import Profile
 from .options import print_result
 

@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from .. import _kernels
 from ..errors import InputError
-from ..io.radio import SILENCE_S, radio_failure
+from ..radio.usrp_settings import SILENCE_S, radio_failure
 from .exiting import abandon
 
 _TICK_S = 0.1

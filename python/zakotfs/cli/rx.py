@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from ..errors import InputError, check_number
-from ..io.radio import RadioSettings
 from ..output import STANDARD_OUTPUT, check_output
+from ..radio.usrp_settings import RadioSettings
 from ..receive.slot_receiver import MAX_ANTENNAS
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
@@ -87,7 +87,7 @@ def command(
             result = reception.conclude(cause)
         result |= details
         if report:
-            from ..io.report import write_report
+            from ..instruments.reception_plot import write_report
 
             title = f"{link.name}: {summary_lines(result)[-1].split(maxsplit=1)[1]}"
             write_report(report, reception.meter, reception.snapshot, title, result)

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from ..io.radio import RadioSettings, radio_failure
-from ..io.selftest import Reading, SelfTest
+from ..instruments.selftest import Reading, SelfTest
+from ..radio.usrp_settings import RadioSettings, radio_failure
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import abandon
@@ -34,7 +34,7 @@ def selftest(
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with options.logs_to_stderr():
-        from ..io.usrp_loop import UsrpLoop
+        from ..radio.usrp_loop import UsrpLoop
 
         loop = UsrpLoop(radio, link)
         abandon(loop)  # its threads may be in the driver when the command ends

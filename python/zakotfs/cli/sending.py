@@ -9,8 +9,8 @@ import click
 
 from ..blocks.transmitter import transmitter
 from ..coding.mcs import MAX_MCS
-from ..io.file_packets import MAX_PACKET_SIZE, FilePackets, default_packet_size
-from ..io.repair import MAX_SHARE
+from ..transfer.file_packets import MAX_PACKET_SIZE, FilePackets, default_packet_size
+from ..transfer.repair import MAX_SHARE
 from ..waveform.burst import Burst
 from ..waveform.encoder import BurstEncoder, gathered
 from ..waveform.modulator import DEFAULT_MCS

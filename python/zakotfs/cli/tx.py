@@ -8,16 +8,16 @@ from typing import Any
 
 import click
 
+from ..blocks._plumbing.taps import ArraySink
 from ..blocks.burst_timer import burst_timer
-from ..blocks.taps import ArraySink
 from ..blocks.transmitter import transmitter
 from ..errors import InputError, check_number
-from ..io.file_packets import open_for_sending
-from ..io.radio import GAP_S, LEAD_S, SILENCE_S, RadioSettings, radio_failure
-from ..io.samples import NO_SAMPLES, Resampler, SampleFormat
-from ..io.sigmf_writer import MAX_BURSTS, RecordingWriter, new_recording, recording_paths
-from ..io.signal_search import Tuning
 from ..output import STANDARD_OUTPUT, replacing
+from ..radio.usrp_settings import GAP_S, LEAD_S, SILENCE_S, RadioSettings, radio_failure
+from ..recordings.samples import NO_SAMPLES, Resampler, SampleFormat
+from ..recordings.sigmf_writer import MAX_BURSTS, RecordingWriter, new_recording, recording_paths
+from ..recordings.signal_search import Tuning
+from ..transfer.file_packets import open_for_sending
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from ..waveform.shaper import BurstShaper
 from . import options
@@ -139,7 +139,7 @@ def _samples(transfer: Transfer, gap_s: float | None) -> int:
 def _radiate(
     transfer: Transfer, gap_s: float | None, radio: RadioSettings
 ) -> tuple[dict[str, Any], list[str]]:
-    from ..io.usrp_blocks import open_usrp
+    from ..radio.usrp_blocks import open_usrp
 
     sender = transfer.transmitter(GAP_S if gap_s is None else gap_s, LEAD_S)
     sink, actual = open_usrp(radio, transfer.profile, transmit=True)

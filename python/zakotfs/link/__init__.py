@@ -1,1 +1,1 @@
-"""The two-way protocol: a state machine with no threads, clock or GNU Radio."""
+"""The IP link: its protocol, the adapter to the modem, the TUN device and the demo."""

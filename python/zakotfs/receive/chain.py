@@ -10,9 +10,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..arrays import Array
 from ..waveform.profile import Profile
-from .estimate import Estimator
+from .decode.packet_decoder import Packet, PacketDecoder
+from .estimate.interface import Estimator
 from .pacing import Pacer, Shedding
-from .packet_decoder import Packet, PacketDecoder
 from .schedule import Marks, Run, Schedule
 from .slot_receiver import Receiver, SlotReceiver, SoftSlots
 

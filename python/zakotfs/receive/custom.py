@@ -17,7 +17,7 @@ from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.timing import carrier_indices, slot_timing
 from ..waveform.transforms import dfzt, idfzt
-from .estimate import Estimate
+from .estimate.interface import Estimate
 
 _MAX_MATRIX = 1200  # points; such a matrix takes 12 MB
 

@@ -12,10 +12,10 @@ from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..waveform.timing import carrier_indices
 from .chain import ReceiveChain
-from .packet_decoder import Packet
+from .decode.packet_decoder import Packet
 from .schedule import Marks
 from .slot_receiver import DEFAULT_RECEIVER, Receiver, check_antennas
-from .synchronizer import Synchronizer
+from .sync.synchronizer import Synchronizer
 
 _BATCH_SLOTS = 8
 

@@ -15,15 +15,15 @@ from ..waveform.profile import Profile
 from ..waveform.spans import least_frames
 from ..waveform.timing import long_reach, slot_timing
 from ..waveform.transforms import dfzt
-from .blanking import erase, lean_on_other, point_losses, smeared_noise
 from .conditions import Conditions
 from .custom import CustomReceiver, equalize_with, estimate_with, slots_of
-from .equalizer import Equalizer, target_variance
-from .estimate import Estimate, Estimator
-from .noise_covariance import NoiseCovariance
-from .paper_estimator import check_paper_pilot, paper_estimator
+from .equalize.blanking import erase, lean_on_other, point_losses, smeared_noise
+from .equalize.equalizer import Equalizer, target_variance
+from .estimate.interface import Estimate, Estimator
+from .estimate.noise_covariance import NoiseCovariance
+from .estimate.paper_estimator import check_paper_pilot, paper_estimator
+from .estimate.slot_estimator import SlotEstimator
 from .schedule import Run
-from .slot_estimator import SlotEstimator
 from .statistics import measure, received_power
 
 RECEIVERS = ("paper", "slot", "turbo")

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, as_complex64, as_float32, phasor, power
 from ..waveform.profile import Profile
 from ..waveform.timing import carrier_indices, slot_timing
-from .estimate import Estimate
+from .estimate.interface import Estimate
 from .schedule import Run
 from .slot_receiver import SlotReceiver
 

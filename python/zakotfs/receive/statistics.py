@@ -7,7 +7,7 @@ import numpy as np
 from .. import _kernels
 from ..arrays import Array
 from ..waveform.profile import Profile
-from .estimate import Estimate
+from .estimate.interface import Estimate
 
 # A row holds the noise, the four numbers of slot_measures.h, and then each frame's noise.
 _NOISE, _MEASURES = 0, 5

@@ -8,7 +8,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..receive.chain import ReceiveChain
 from ..receive.demodulator import FrontEnd
-from ..receive.synchronizer import LOOKAHEAD_SYMBOLS
+from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
 from ..waveform.head import burst_level
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile

@@ -14,7 +14,7 @@ def source_digest() -> str:
     """Of the Python alone, which is the same on every machine of a cluster."""
     package, digest = Path(__file__).parents[1], hashlib.blake2b(digest_size=8)
     for folder in _FOLDERS:
-        for path in sorted((package / folder).glob("*.py")):
+        for path in sorted((package / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 

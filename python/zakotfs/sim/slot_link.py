@@ -12,10 +12,10 @@ from ..coding.hard_bits import bit_errors
 from ..coding.mcs import mcs_parameters
 from ..receive.chain import ReceiveChain
 from ..receive.custom import load_receiver
-from ..receive.estimate import Estimate
+from ..receive.equalize.unconstrained import UnconstrainedModem
+from ..receive.estimate.interface import Estimate
 from ..receive.schedule import Marks
 from ..receive.slot_receiver import Receiver, SoftSlots
-from ..receive.unconstrained import UnconstrainedModem
 from ..waveform.burst import Burst
 from ..waveform.layout import slot_layout
 from ..waveform.ofdm import Window, demodulate, modulate

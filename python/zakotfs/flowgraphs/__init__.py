@@ -1,0 +1,1 @@
+"""The flowgraphs that the commands run, and what starts, watches and stops them."""

@@ -1,0 +1,1 @@
+"""The two-way protocol, as state machines that have no threads, clock or samples."""

@@ -1,0 +1,1 @@
+"""Radios and the other sources and sinks of live samples."""

@@ -1,0 +1,1 @@
+"""Decoding: from soft data symbols to packets, with HARQ combining."""

@@ -1,0 +1,1 @@
+"""Equalization: from received frames and a channel estimate to soft data symbols."""

@@ -1,0 +1,1 @@
+"""Synchronisation: finding bursts in a stream of samples, and reading their headers."""

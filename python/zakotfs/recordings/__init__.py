@@ -1,0 +1,1 @@
+"""Recordings in SigMF, WAV and raw formats, and the search for a signal in them."""
