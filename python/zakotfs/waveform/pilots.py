@@ -6,16 +6,13 @@ functions and list it in PATTERNS: the modulator and the receivers work from tho
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, phasor
 from ..coding.scrambler import gold_sequence
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .profile import Profile
 
 # TS 38.211 table 7.4.1.1.2-3: single-symbol type-A DMRS, by slot length and number of symbols.
 _DMRS_FRAMES = {
@@ -52,7 +49,8 @@ class SlotFormat(NamedTuple):
 class Pattern(NamedTuple):
     is_ofdm: bool  # whether it is for the grid with M = 1, or for the others
     number: int  # tells it, in a header, from the other patterns of its grids
-    settings: Callable[["Profile"], tuple[int, float]]  # a profile's `size` and `energy`
+    size_key: str  # the attribute of a profile that gives the pattern's `size`
+    has_energy: bool  # whether a profile's `pilot_energy` applies to it
     fits: Callable[[SlotFormat], bool]  # whether a header may state this `size` and `energy`
     place: Callable[[SlotFormat], tuple[Array, Array]]  # the pilots and `is_data`, each (F, M, N)
 
@@ -146,11 +144,11 @@ def _comb_fits(slot: SlotFormat) -> bool:
 
 
 PATTERNS = {
-    "spread": Pattern(False, 0, lambda p: (p.strip_bins, p.pilot_energy), _strip_fits, _spread),
-    "point": Pattern(False, 1, lambda p: (p.strip_bins, p.pilot_energy), _point_fits, _point),
-    "dmrs": Pattern(True, 0, lambda p: (p.dmrs_symbols, 0), _dmrs_fit, _dmrs),
-    "dmrs_data": Pattern(True, 1, lambda p: (p.dmrs_symbols, 0), _dmrs_fit, _dmrs_with_data),
-    "comb": Pattern(True, 2, lambda p: (p.pilot_spacing, p.pilot_energy), _comb_fits, _comb),
+    "spread": Pattern(False, 0, "strip_bins", True, _strip_fits, _spread),
+    "point": Pattern(False, 1, "strip_bins", True, _point_fits, _point),
+    "dmrs": Pattern(True, 0, "dmrs_symbols", False, _dmrs_fit, _dmrs),
+    "dmrs_data": Pattern(True, 1, "dmrs_symbols", False, _dmrs_fit, _dmrs_with_data),
+    "comb": Pattern(True, 2, "pilot_spacing", True, _comb_fits, _comb),
 }
 # The values of a profile's `pilot`. CP-OFDM has DMRS unless that names another of its patterns.
 PILOTS = tuple(name for name in PATTERNS if name != "dmrs_data")
@@ -160,11 +158,3 @@ def check_slot_format(slot: SlotFormat) -> SlotFormat:
     if not PATTERNS[slot.pattern].fits(slot):
         raise InputError(f"no {slot.pattern} pilot has size {slot.size} and energy {slot.energy}")
     return slot
-
-
-def slot_format_of(profile: "Profile") -> SlotFormat:
-    name = profile.pilot
-    if profile.is_ofdm and (name == "dmrs" or not PATTERNS[name].is_ofdm):
-        name = "dmrs_data" if profile.dmrs_data else "dmrs"
-    grid = profile.frames_per_slot, profile.delay_bins, profile.doppler_bins
-    return SlotFormat(*grid, name, *PATTERNS[name].settings(profile))

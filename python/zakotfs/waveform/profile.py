@@ -10,7 +10,7 @@ from typing import Any
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_integer, check_number
 from .layout import slot_layout
-from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat, slot_format_of
+from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat
 
 WINDOWS = ("rectangular", "triangular", "hann", "blackman")
 MAX_CFO_HZ = 120e3  # 20 ppm at 6 GHz, or a low orbit's Doppler shift at 5 GHz
@@ -94,7 +94,15 @@ class Profile:
     @functools.cached_property
     def slot_format(self) -> SlotFormat:
         """The grid and the pilots of the slots that this profile sends."""
-        return slot_format_of(self)
+        name = self.pilot
+        if self.is_ofdm and (name == "dmrs" or not PATTERNS[name].is_ofdm):
+            name = "dmrs_data" if self.dmrs_data else "dmrs"
+        pattern = PATTERNS[name]
+        size = getattr(self, pattern.size_key)
+        energy = self.pilot_energy if pattern.has_energy else 0
+        return SlotFormat(
+            self.frames_per_slot, self.delay_bins, self.doppler_bins, name, size, energy
+        )
 
     @property
     def pilots(self) -> Array:
