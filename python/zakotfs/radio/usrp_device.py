@@ -64,8 +64,15 @@ class Device:
         """It must not outlive this device."""
         args = uhd.usrp.StreamArgs("fc32", self._wire_format)
         args.channels = list(range(self.channels[direction]))
+        if direction == "tx":
+            args.args = uhd.types.DeviceAddr("underflow_policy=next_burst")
         with uhd_errors("start the USRP"):
             return getattr(self.usrp, f"get_{direction}_stream")(args)
+
+    def close(self) -> None:
+        """Releases the device, so that another program can claim it at once."""
+        self.ports.clear()
+        self.usrp = None
 
     def start_receiving(self, stream: Any) -> None:
         """Two channels are aligned only if they start at a stated time."""

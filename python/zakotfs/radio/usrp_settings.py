@@ -14,12 +14,14 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, check_choice
 from ..waveform.profiles import ProfileLike, load_profile
+from . import interface
 from .usrp_models import B200_MAX_CLOCK_HZ, WIRE_BYTES, X300_CLOCK_HZ, Model, model_of, parse_args
 
 WIRE_FORMATS = tuple(WIRE_BYTES)
-# Zeros before a burst, for the transmit switch and filters to settle, and after it to flush them.
-LEAD_S, GAP_S = 200e-6, 100e-6
-SILENCE_S = 5.0  # a radio that moves no samples for so long has failed
+LEAD_S = interface.BURST_PREFIX_S
+GAP_S = interface.BURST_SUFFIX_S
+SILENCE_S = interface.SILENCE_S
+radio_failure = interface.radio_failure
 _FLAT_SHARE = 0.8  # of the master clock, over which Ettus gives the converters' filters as flat
 _CLEAR_SHARE = 0.55  # of the signal's band: the least LO offset that moves the leakage out of it
 _RATE_TOLERANCE = 2e-6
@@ -45,11 +47,6 @@ class RadioSettings:
 
 def one_line(error: object) -> str:
     return " ".join(str(error).split())
-
-
-def radio_failure(cause: object) -> str:
-    """The diagnosis for a radio that fails in mid-stream."""
-    return f"radio failure: {one_line(cause)}. Check its cable and power"
 
 
 @contextlib.contextmanager

@@ -1,0 +1,33 @@
+"""Opens the radio that a command's options describe. This is where a back end is chosen."""
+
+from ..waveform.profile import Profile
+from .interface import Radio
+from .usrp_settings import RadioSettings, check_rate
+
+
+def open_radio(
+    profile: Profile, *, tx: RadioSettings | None = None, rx: RadioSettings | None = None
+) -> Radio:
+    """Opens a radio at the profile's sample rate, for one direction or for both.
+
+    `rx.channels` is the number of receive antennas. Raises InputError if the radio cannot be
+    opened, or cannot take the settings or the rate.
+    """
+    radio = open_at_nearest_rate(profile.sample_rate_hz, profile.bandwidth_hz, tx=tx, rx=rx)
+    for actual in radio.actual.values():
+        check_rate(actual["rate_hz"], profile.sample_rate_hz)
+    return radio
+
+
+def open_at_nearest_rate(
+    rate_hz: float,
+    band_hz: float,
+    *,
+    tx: RadioSettings | None = None,
+    rx: RadioSettings | None = None,
+) -> Radio:
+    """Opens a radio at the nearest rate that it has, for a signal that is `band_hz` wide."""
+    # Importing UHD takes time and needs its package, so only a command that uses a USRP does it.
+    from .usrp_radio import UsrpRadio
+
+    return UsrpRadio(rate_hz, band_hz, tx, rx)
