@@ -78,12 +78,12 @@ install_system_packages() {
 # GNU Radio serves /usr/bin/python3 only, so the venv is made from that one and sees its packages.
 # It also needs the numpy that it was built with, so that is held at the system's version.
 install_python_packages() {
-    local list=$root/scripts/packages/$1.pypi stamp=$venv/$1.pypi
+    local list=$root/scripts/packages/$1.pypi stamp=$venv/$1.installed
     [[ -f $list ]] && ! cmp -s "$list" "$stamp" || return 0
     [[ -x $venv/bin/pip ]] || quietly /usr/bin/python3 -m venv --system-site-packages "$venv"
     quietly /usr/bin/python3 -c 'import numpy, sys
 print("numpy==" + numpy.__version__, file=open(sys.argv[1], "w"))' "$venv/constraints.txt"
-    step "installing Python packages: $(entries "$list")" "$venv/bin/python" -m pip install \
+    step "installing the Python packages of ${list#"$root/"}" "$venv/bin/python" -m pip install \
         --disable-pip-version-check -c "$venv/constraints.txt" -r "$list"
     cp "$list" "$stamp"
 }
