@@ -33,6 +33,7 @@ _BLOCKS = (
     "zak_modulator",
 )
 _MODULES = {name: f"blocks.{name}" for name in _BLOCKS} | {
+    "BurstResult": "receive.burst_result",
     "Channel": "channels.channel",
     "CustomReceiver": "receive.custom",
     "Demodulator": "receive.demodulator",

@@ -5,7 +5,7 @@
 
 import queue
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..arrays import Array
@@ -87,6 +87,11 @@ class ReceiveChain:
         while len(self._pending) > left:
             observe(soft := self._pending.popleft().result())
             deliver(self.packets(soft))
+
+    def equalize(self, carriers: Array, marks: Marks) -> Iterator[SoftSlots]:
+        """Runs the first half alone, in this thread. The caller passes each run to `packets`."""
+        for run in self._runs(marks, len(carriers)):
+            yield self.slots(run, carriers[run.rows])
 
     def _runs(self, marks: Marks, slots: int) -> list[Run]:
         shedding, counts = self._pacer.shedding, self._pacer.counts

@@ -1,6 +1,8 @@
-"""The receiver on numpy arrays, from the same parts as the blocks."""
+"""The receiver on numpy arrays. This is the one place that joins `FrontEnd` and `ReceiveChain`."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -8,20 +10,23 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
+from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..waveform.timing import carrier_indices
+from .burst_result import BurstCollector, BurstResult
 from .chain import ReceiveChain
 from .decode.packet_decoder import Packet
 from .schedule import Marks
-from .slot_receiver import DEFAULT_RECEIVER, Receiver, check_antennas
-from .sync.synchronizer import Synchronizer
+from .slot_receiver import DEFAULT_RECEIVER, Receiver, SoftSlots, check_antennas
+from .sync.synchronizer import LOOKAHEAD_SYMBOLS, Synchronizer
 
+# The most slots that go through the FFT in one call. It trades call overhead against cache use.
 _BATCH_SLOTS = 8
 
 
 class FrontEnd:
-    """`burst_sync` and the stock FFT and serializer, in numpy."""
+    """Synchronisation and OFDM demodulation: `burst_sync`, the FFT and the serializer, in numpy."""
 
     def __init__(self, profile: Profile, antennas: int = 1) -> None:
         self.synchronize = Synchronizer(profile, antennas)
@@ -30,7 +35,7 @@ class FrontEnd:
         self._cut = np.empty(shape, np.complex64)
 
     def __call__(self, samples: Array) -> Iterator[tuple[Array, Marks]]:
-        """From `(n,)` or `(antennas, n)`, batches of slots of carriers, with their marks."""
+        """Takes `(n,)` or `(antennas, n)`, and yields carriers `(slots, antennas, F, K)`."""
         streams = list(np.atleast_2d(samples))
         while len(streams[0]):
             consumed, slots, marks = self.synchronize(streams, self._cut)
@@ -40,9 +45,27 @@ class FrontEnd:
 
 
 class Demodulator:
-    """What `receiver` does, without a flowgraph. Calls continue one stream of samples.
+    """The whole receiver, from samples to packets, without a flowgraph.
 
-    With two `antennas` the samples have the shape `(2, n)`.
+    Successive calls continue one stream, so the samples may come in pieces of any size. Call the
+    object itself for the packets alone, or call `bursts` for a result for each burst.
+
+    Args:
+        profile: A profile's name, the path of a YAML file, or a `Profile`.
+        receiver: `"paper"`, `"slot"`, `"turbo"` or a `CustomReceiver`.
+        antennas: The number of receive antennas, 1 or 2. With 2, samples have the shape `(2, n)`.
+        keep_symbols: Whether each `BurstResult` carries its equalized symbols. The equalizer then
+            never stops early, so that the symbols are fit for EVM and uncoded BER.
+
+    Example:
+        >>> import numpy as np
+        >>> from gnuradio import zakotfs
+        >>> samples = np.pad(zakotfs.modulate_burst([b"one", b"two"]), 500)
+        >>> demodulate = zakotfs.Demodulator("narrow-15k")
+        >>> [data for data, metadata in demodulate(samples)]
+        [b'one', b'two']
+        >>> demodulate.stats()["packets_ok"]
+        2
     """
 
     def __init__(
@@ -50,24 +73,101 @@ class Demodulator:
         profile: ProfileLike = DEFAULT_PROFILE,
         receiver: Receiver = DEFAULT_RECEIVER,
         antennas: int = 1,
+        *,
+        keep_symbols: bool = False,
     ) -> None:
-        profile, self._antennas = load_profile(profile), check_antennas(antennas)
-        self._chain = ReceiveChain(profile, receiver, self._antennas)
-        self._front_end = FrontEnd(profile, self._antennas)
+        self._profile = load_profile(profile)
+        self._antennas = check_antennas(antennas)
+        self._chain = ReceiveChain(self._profile, receiver, self._antennas)
+        if keep_symbols:
+            self._chain.slots.may_stop = False
+        self._collector = BurstCollector(self._chain.packets, keep_symbols)
+        self._front_end = FrontEnd(self._profile, self._antennas)
+        self._earlier_counts: Counter[str] = Counter()  # These are from streams that have ended.
 
     def __call__(self, samples: ArrayLike) -> list[Packet]:
-        """The packets that these samples complete, each a pair of its bytes and its metadata."""
-        streams = as_complex64(samples)
-        if self._antennas == 1:
-            streams = streams.ravel()
-        elif streams.ndim != 2 or len(streams) != self._antennas:
-            raise InputError(f"two antennas' samples have the shape (2, n), not {streams.shape}")
-        return [packet for batch in self._front_end(streams) for packet in self._chain(*batch)]
+        """Returns the packets that these samples complete, each a pair `(data, metadata)`.
+
+        A packet is returned as soon as it is decoded, which may be before its burst ends.
+        """
+        batches = self._front_end(self._streams(samples))
+        return [packet for batch in batches for packet in self._chain(*batch)]
+
+    def bursts(self, samples: ArrayLike) -> list[BurstResult]:
+        """Returns a result for each burst that ends in these samples, decoded or not.
+
+        A burst whose header cannot be read gives no result, and counts in `stats` as
+        `headers_failed`. Use either this method or the plain call for one stream, not both.
+        """
+        return [result for soft in self._equalized(samples) for result in self._collector(soft)]
+
+    def flush(self) -> list[BurstResult]:
+        """Ends the stream, and returns the results that `bursts` has not returned yet.
+
+        A burst that the end of the stream cuts short is among them. The next samples start a new
+        stream, whose first sample has the index 0. The counts of `stats` carry on.
+        """
+        # The interference canceller holds back a few symbols, which this silence pushes out.
+        padding = LOOKAHEAD_SYMBOLS * self._profile.fft_size
+        results = self.bursts(np.zeros((self._antennas, padding), np.complex64))
+        results += self._collector.close(is_truncated=True)
+        self._chain.packets.abandon()
+        self._earlier_counts.update(self._front_end.synchronize.stats())
+        self._earlier_counts["samples"] -= padding
+        self._front_end = FrontEnd(self._profile, self._antennas)
+        return results
 
     def stats(self) -> dict[str, int]:
-        """`samples`, `bursts_detected`, `headers_failed`, `packets_ok` and `packets_failed`."""
-        return self._front_end.synchronize.stats() | self._chain.packets.stats()
+        """Returns the counts so far.
+
+        They are `samples`, `bursts_detected`, `headers_failed`, `packets_ok` and `packets_failed`.
+        """
+        counts = self._front_end.synchronize.stats()
+        totals = {key: count + self._earlier_counts[key] for key, count in counts.items()}
+        return totals | self._chain.packets.stats()
 
     def findings(self) -> dict[str, float]:
-        """The interference and the excess delay or Doppler of the last burst, decoded or not."""
+        """Returns the interference and the excess delay or Doppler of the last burst."""
         return dict(self._chain.packets.findings)
+
+    # The remaining methods serve the package's own modules, and are not part of the public API.
+
+    @property
+    def pending_sample(self) -> int | None:
+        """The first sample of a burst that `bursts` has begun to receive but not yet returned."""
+        return self._collector.pending_sample
+
+    def prepare(self, slot_formats: Iterable[SlotFormat] = ()) -> None:
+        """Builds and keeps every table for the profile's slot format and for `slot_formats`.
+
+        Otherwise a table is built when a burst first needs it, which stalls a real-time thread.
+        """
+        self._chain.slots.prepare_all(slot_formats)
+
+    def trace(self, samples: ArrayLike) -> "Trace":
+        """Receives the samples, and exposes the stages and their data to the benchmarks."""
+        runs = []
+        for soft in self._equalized(samples):
+            runs.append(soft)
+            self._chain.packets(soft)
+        return Trace(self._front_end.synchronize, self._chain, runs)
+
+    def _equalized(self, samples: ArrayLike) -> Iterator[SoftSlots]:
+        for carriers, marks in self._front_end(self._streams(samples)):
+            yield from self._chain.equalize(carriers, marks)
+
+    def _streams(self, samples: ArrayLike) -> Array:
+        streams = as_complex64(samples)
+        if self._antennas == 1:
+            return streams.ravel()
+        if streams.ndim != 2 or len(streams) != self._antennas:
+            raise InputError(f"two antennas' samples have the shape (2, n), not {streams.shape}")
+        return streams
+
+
+class Trace(NamedTuple):
+    """The stages of a `Demodulator`, and the runs of equalized slots that passed between them."""
+
+    synchronize: Synchronizer
+    chain: ReceiveChain
+    runs: list[SoftSlots]

@@ -1,14 +1,15 @@
 """The first half of the one receive chain: from slots of carriers to soft symbols."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array, as_float32
 from ..errors import InputError, check_choice, check_integer
+from ..waveform.header import MAX_SIZE, stated_format
 from ..waveform.layout import slot_layout
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
@@ -23,15 +24,14 @@ from .estimate.interface import Estimate, Estimator
 from .estimate.noise_covariance import NoiseCovariance
 from .estimate.paper_estimator import check_paper_pilot, paper_estimator
 from .estimate.slot_estimator import SlotEstimator
+from .format_cache import FormatCache
 from .schedule import Run
 from .statistics import measure, received_power
 
 RECEIVERS = ("paper", "slot", "turbo")
 DEFAULT_RECEIVER = "slot"
 MAX_ANTENNAS = 2
-_FORMATS_KEPT = 4  # each with every length of a last slot
 Receiver = str | CustomReceiver
-_Stage = TypeVar("_Stage")
 # Of the error variance. One step of conjugate gradients gains that, and saves most words that the
 # first solution lost, for a third of the full solution's cost.
 _STEP_GAIN, _STEPPED = 0.7, 2
@@ -84,9 +84,9 @@ class SlotReceiver:
             kind = paper_estimator(model, slot_format) if is_paper else None
             return estimator or kind or SlotEstimator(model, slot_format)
 
-        self._estimator = _by_format(make_estimator)
-        self._equalizer = _by_format(functools.partial(Equalizer, antennas=self.antennas))
-        self._covariance = _by_format(NoiseCovariance)
+        self._estimator = FormatCache(make_estimator)
+        self._equalizer = FormatCache(functools.partial(Equalizer, antennas=self.antennas))
+        self._covariance = FormatCache(NoiseCovariance)
 
     def prepare(self, is_live: bool = False) -> "SlotReceiver":
         """Works out the tables for the profile's own slots now, rather than at the first burst.
@@ -99,6 +99,32 @@ class SlotReceiver:
             for stage in stages:
                 stage(self.profile, whole._replace(cut=cut))
         return self
+
+    def prepare_all(self, slot_formats: Iterable[SlotFormat]) -> None:
+        """Builds and keeps all that bursts of the profile's format or of these formats can need.
+
+        That covers short last slots, echoes beyond the design delay, and interference.
+        """
+        formats = {self.profile.slot_format, *(each.whole for each in slot_formats)}
+        if self.profile.slot_format.size <= MAX_SIZE:
+            formats.add(stated_format(self.profile))
+        for model, whole in itertools.product({self.profile, long_reach(self.profile)}, formats):
+            for cache in (self._estimator, self._equalizer, self._covariance):
+                cache.pin(model, whole)
+            for cut in range(whole.frames - least_frames(whole) + 1):
+                self._rehearse(model, whole._replace(cut=cut))
+
+    def _rehearse(self, model: Profile, slot_format: SlotFormat) -> None:
+        """Builds one format's stages, and the tables that they build only when first used."""
+        self._equalizer(model, slot_format)
+        if self._is_rejecting:
+            self._covariance(model, slot_format)
+        interference = Conditions(
+            carrier_noise=np.ones(model.carriers, np.float32),
+            blanked=np.full((slot_format.frames, 1), 0.5, np.float32),
+        )
+        frames = np.ones((1, *slot_format.shape), np.complex64)
+        self._estimator(model, slot_format)(frames, {0: interference})
 
     def __call__(self, run: Run, carriers: Array) -> SoftSlots:
         """Takes a run's slots as carriers `(slots, antennas, F, K)`."""
@@ -250,15 +276,3 @@ def _follows_doppler(profile: Profile, slot_format: SlotFormat) -> bool:
     gap = max(np.diff(slot_layout(slot_format).pilot_frames), default=slot_format.frames)
     frame_s = profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
     return gap == 1 or 2 * profile.max_doppler_hz * int(gap) * frame_s < 1
-
-
-def _by_format(
-    make: Callable[[Profile, SlotFormat], _Stage],
-) -> Callable[[Profile, SlotFormat], _Stage]:
-    """`make`, with what it made for the last few formats kept."""
-
-    @functools.lru_cache(_FORMATS_KEPT)
-    def lengths(model: Profile, whole: SlotFormat) -> Callable[[SlotFormat], _Stage]:
-        return functools.cache(functools.partial(make, model))
-
-    return lambda model, slot_format: lengths(model, slot_format.whole)(slot_format)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _kernels
-from ..arrays import Array
+from ..arrays import Array, power
 from ..waveform.profile import Profile
 from .estimate.interface import Estimate
 
@@ -73,3 +73,20 @@ def summarise(profile: Profile, measures: list[list[float]], cfo_hz: float) -> d
         "doppler_spread_hz": math.sqrt(2 * math.log(1 / coherence)) / radians_per_hz,
         **dict(zip(ANTENNA_SNRS, snrs_db if len(snrs_db) > 1 else (), strict=False)),
     }
+
+
+def delay_spread_s(profile: Profile, estimate: Estimate) -> float:
+    """Returns the rms delay spread in one slot's estimate, whose first axis is the antennas.
+
+    The channel's correlation between carriers df apart has the magnitude
+    exp(-(2 pi df spread)^2 / 2) for a Gaussian delay profile, and nearly that for any profile
+    while the exponent is small. So df is such that the design delay turns by a quarter cycle.
+    """
+    step = max(profile.carriers // (4 * max(profile.delay_taps, 1)), 1)
+    gains = estimate.channel[:, 0, ::step] / np.sqrt(estimate.noise + 1e-30)[:, None, None]
+    lower = gains[:, :-1]
+    upper = gains[:, 1:]
+    scale = math.sqrt(float(power(lower).sum()) * float(power(upper).sum()))
+    coherence = float(abs(np.vdot(lower, upper))) / (scale + 1e-30)
+    radians = math.sqrt(2 * math.log(1 / min(max(1e-3, coherence), 1)))
+    return radians / (2 * math.pi * step * profile.spacing_hz)

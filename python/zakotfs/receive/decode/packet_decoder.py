@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,11 @@ from ...waveform.burst import Burst, plan_of
 from ...waveform.header import Header
 from ...waveform.packet import Codecs, join_packet
 from ...waveform.spans import POINTER_BYTES, Span, scrambling_seed, span_codec
-from ..conditions import Conditions, findings
 from ..equalize.turbo import TurboEqualizer
 from ..pacing import Pacer
+from ..schedule import Segment
 from ..slot_receiver import SlotReceiver, SoftSlots
-from ..statistics import slot_measures, summarise
+from ..tally import Tally
 from .soft_buffer import SoftBuffer, SpanState
 
 _NO_SOFT_BITS = np.empty(0, np.int8)
@@ -40,8 +40,8 @@ class PacketDecoder:
         self.soft_buffer = SoftBuffer()
         self._ok = self._failed = 0
         self._open: _Format1 | _Format2 | None = None
-        self._measures: list[list[float]] = []  # of the slots since the last packets, as are:
-        self._conditions: list[Conditions] = []
+        self._tally = Tally(receiver.profile, receiver.antennas)
+        self.is_decoded = False
         self.findings: dict[str, float] = {}
         self.snrs = {"snr_db": math.nan}  # of the last burst, decoded or not
 
@@ -49,42 +49,49 @@ class PacketDecoder:
         return {"packets_ok": self._ok, "packets_failed": self._failed} | self.pacer.stats()
 
     def abandon(self) -> None:
-        """Ends the burst in hand, and counts what it did not deliver as failed."""
+        """Ends the current burst, and counts the packets that it did not deliver as failed."""
         if self._open:
             self._failed += self._open.missing
-            if self._measures:
+            if self._tally.slots:
                 self._summary(self._open.burst)
         self._open = None
 
     def __call__(self, soft: SoftSlots) -> list[Packet]:
-        """The packets that these slots complete."""
-        packets, measures, stop = [], slot_measures(soft.statistics), 0
-        for burst, first, slots in soft.run.segments:
-            rows = range(stop, stop := stop + slots)
-            if burst and first == 0:
-                self.abandon()
-                self._open = (
-                    _Format2(self, burst, burst.header) if burst.header else _Format1(self, burst)
-                )
-            if not (burst and self._open and self._open.burst is burst):
-                continue
-            self._measures += measures[rows.start : rows.stop]
-            self._conditions += soft.run.pick(soft.run.conditions, rows.start, rows.stop).values()
-            if found := self._open.add(soft, rows, first):
-                metadata = self._metadata(burst)
-                packets += [Packet(data, dict(metadata)) for data in found]
-                self._ok += len(found)
-            if first + slots == burst.slots or self._open.is_hopeless:
-                self.abandon()
+        """Returns the packets that these slots complete."""
+        return [packet for _, _, packets in self.decode_segments(soft) for packet in packets]
+
+    def decode_segments(self, soft: SoftSlots) -> Iterator[tuple[Segment, range, list[Packet]]]:
+        """Decodes each segment in turn, and yields it with its rows in `soft` and its packets."""
+        start = 0
+        for segment in soft.run.segments:
+            rows = range(start, start + segment.slots)
+            start = rows.stop
+            yield segment, rows, self._decode_segment(soft, segment, rows)
+
+    def _decode_segment(self, soft: SoftSlots, segment: Segment, rows: range) -> list[Packet]:
+        burst, first, slots = segment
+        if burst and first == 0:
+            self.abandon()
+            self._open = (
+                _Format2(self, burst, burst.header) if burst.header else _Format1(self, burst)
+            )
+        if not (burst and self._open and self._open.burst is burst):
+            return []
+        self._tally.add(soft, rows)
+        packets = []
+        if payloads := self._open.add(soft, rows, first):
+            metadata = self._metadata(burst)
+            packets = [Packet(data, dict(metadata)) for data in payloads]
+            self._ok += len(packets)
+        self.is_decoded = self._open.missing == 0
+        if first + slots == burst.slots or self._open.is_hopeless:
+            self.abandon()
         return packets
 
     def _summary(self, burst: Burst) -> dict[str, float]:
-        """Of the slots since the last one."""
-        profile, slots = self.receiver.profile, len(self._measures) * self.receiver.antennas
-        drift_hz = sum(found.drift_hz for found in self._conditions) / slots
-        measured = summarise(profile, self._measures, burst.cfo_hz + drift_hz)
-        self.findings = findings(profile, self._conditions, slots, measured["doppler_spread_hz"])
-        self._measures, self._conditions = [], []
+        """Returns the measurements and findings of the slots since the previous summary."""
+        measured, self.findings = self._tally.summarise(burst)
+        self._tally = Tally(self.receiver.profile, self.receiver.antennas)
         self.snrs = {key: value for key, value in measured.items() if key.endswith("snr_db")}
         return measured | self.findings
 
