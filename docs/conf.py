@@ -4,6 +4,7 @@ from gnuradio import zakotfs
 
 project, release = "gr-zakotfs", zakotfs.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"  # docstrings put code between single backticks
 autodoc_member_order = "bysource"
