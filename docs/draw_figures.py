@@ -77,11 +77,11 @@ def pilot_region() -> Figure:
         return np.select([profile.data_mask, profile.pilots != 0], [0, 1], 2)
 
     draw_cells(left, kinds(NARROW)[:, :, 0].T, list(colours.values()))
-    left.set(title="A slot of narrow-15k: 14 frames, each 48 × 1, spread pilot")
+    left.set(title="A slot of narrow-15k: 14 frames of 48 by 1")
     left.set(xlabel="delay bin", ylabel="frame (OFDM symbol)")
     point = NARROW.replace(carriers=96, doppler_bins=4, pilot="point", max_delay_s=1.3e-6)
     draw_cells(right, kinds(point)[0], list(colours.values()))
-    right.set(title="One frame of 24 × 4, point pilot", xlabel="delay bin", ylabel="Doppler bin")
+    right.set(title="One frame of 24 by 4", xlabel="delay bin", ylabel="Doppler bin")
     patches = [Patch(color=colour, label=label) for label, colour in colours.items()]
     right.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
@@ -157,14 +157,13 @@ def channel() -> Figure:
     dopplers_hz = np.linspace(-5e3, 5e3, 200)
     # The receiver measures Doppler shifts from the carrier offset that it has already removed.
     response = slots[0].response(delays_s, dopplers_hz - metadata["cfo_hz"])
-    image = right.pcolormesh(
-        delays_s * 1e6, dopplers_hz / 1e3, 20 * np.log10(abs(response.T)), vmin=-20, vmax=0
-    )
+    levels_db = 20 * np.log10(abs(response.T) / abs(response).max())
+    image = right.pcolormesh(delays_s * 1e6, dopplers_hz / 1e3, levels_db, vmin=-15, vmax=0)
     for delay_s, doppler_hz, _ in PATHS:
         right.plot(delay_s * 1e6, doppler_hz / 1e3, "+", color="red", markersize=10)
     right.set(title="The receiver's estimate, and the true paths (+)")
     right.set(xlabel="delay (µs)", ylabel="Doppler shift (kHz)")
-    figure.colorbar(image, ax=right, label="dB")
+    figure.colorbar(image, ax=right, label="dB from the peak")
     return figure
 
 
