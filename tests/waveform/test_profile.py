@@ -38,7 +38,7 @@ def test_prefixes_are_those_of_nr():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"doppler_bins": 8}, "strip takes 7 delay bins"),
+        ({"doppler_bins": 8}, "pilot region takes 7 delay bins"),
         ({"max_doppler_hz": 8e3}, "15000 Hz, must exceed twice max_doppler_hz = 16000"),
         ({"max_doppler_hz": 29e3, "max_delay_s": 12e-6}, "crystallization"),
         ({"max_delay_s": 40e-6}, "spans 29 delay bins"),

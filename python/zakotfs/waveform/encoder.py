@@ -1,4 +1,9 @@
-"""From packets to the QAM symbols of a burst's slots, in either format."""
+"""The transmitter's bit-level chain, from packets to the QAM symbols of a burst's slots.
+
+Format 1 splits one packet into a 5G NR transport block for each slot (packet.py). Format 2 joins
+several packets into one byte stream (framing.py), and encodes that span by span (spans.py).
+In both, the result has the shape `(slots, S)`, where S is the number of data symbols in a slot.
+"""
 
 import functools
 import zlib
@@ -24,7 +29,10 @@ _Sized = TypeVar("_Sized", bytes, range)
 
 
 class BurstEncoder:
-    """For one thread."""
+    """Encodes packets in one burst format. An instance is not thread-safe.
+
+    In format 2, `slot_format` overrides the grid and the pilots of the profile.
+    """
 
     def __init__(
         self, profile: Profile, burst_format: int, slot_format: SlotFormat | None = None
@@ -40,14 +48,21 @@ class BurstEncoder:
         self._span_codec = functools.lru_cache(maxsize=4)(span_codec)
 
     def describe(self, lengths: Sequence[int], mcs: int) -> Burst:
-        """A burst as long as that of packets of these lengths. InputError if there is none."""
+        """Describe a burst for packets of these lengths, without encoding any data.
+
+        Raises InputError if no burst can carry them at this MCS.
+        """
         if self.burst_format == 2:
             return Burst.stated_by(Header(self.slot_format, mcs, stream_length(lengths), 0, 0, 0))
-        self._slot_codecs[mcs]  # refuses slots too short for the MCS
+        # Looking up the codec raises InputError if a slot is too short for this MCS.
+        self._slot_codecs[mcs]
         return Burst(mcs, lengths[0], slot_count(self._profile, mcs, lengths[0]))
 
     def room(self, mcs: int, slots: int = MAX_SPAN_SLOTS) -> int:
-        """The framed bytes that a burst may gather, to stay within so many slots."""
+        """Return how many bytes of framed packets are certain to fit in `slots` slots.
+
+        The result is 0 in format 1, which never combines packets in a burst.
+        """
         if self.burst_format == 1:
             return 0
         return min(span_capacity(self.slot_format, mcs, slots) - LENGTH_UNIT, MAX_BURST_BYTES)
@@ -55,7 +70,11 @@ class BurstEncoder:
     def __call__(
         self, packets: Sequence[bytes], mcs: int, block: int = 0, attempt: int = 0
     ) -> tuple[Burst, Iterator[Array]]:
-        """The burst, and its symbols `(slots, S)` in pieces. Zeros fill a short slot."""
+        """Return the burst's description, and an iterator over its symbols in `(slots, S)` chunks.
+
+        `block` is the HARQ block number and `attempt` counts its transmissions from 0.
+        A shortened last slot is padded with zeros.
+        """
         mcs = check_mcs(mcs)
         if self.burst_format == 1:
             (packet,) = packets
@@ -72,7 +91,8 @@ class BurstEncoder:
             yield self._slot_codecs[mcs].encode(blocks[first : first + MAX_SPAN_SLOTS], first)
 
     def _spans(self, framer: Framer, header: Header) -> Iterator[Array]:
-        offset, version = 0, header.redundancy_version
+        offset = 0
+        version = header.redundancy_version
         for number, span in enumerate(plan_of(header).spans):
             symbols = np.empty(span.slots * self.layout.symbols, np.complex64)
             symbols[span.symbols :] = 0
@@ -87,7 +107,11 @@ class BurstEncoder:
 
 @functools.lru_cache(maxsize=16)
 def uncoded_burst(profile: Profile) -> Burst:
-    """One slot in format 1. It states the highest MCS, so that no equalizer stops early on it."""
+    """Describe the one-slot format-1 burst that carries a user's own symbols.
+
+    Its header states the highest usable MCS, because an equalizer stops iterating sooner at a
+    lower one.
+    """
     usable = [mcs for mcs, size in enumerate(slot_bytes(profile)) if size > CHECK_BYTES]
     if not usable:
         raise InputError(f"a slot of {profile.name} has too few data symbols for a burst")
@@ -95,7 +119,7 @@ def uncoded_burst(profile: Profile) -> Burst:
 
 
 def check_numbering(block: int, attempt: int) -> tuple[int, int]:
-    """A block's number and an attempt as a header sends them."""
+    """Validate a HARQ block number and transmission count, and wrap them to fit the header."""
     for name, value in (("block", block), ("attempt", attempt)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer):
             raise InputError(f"{name} must be an integer, not {value!r}")
@@ -105,7 +129,7 @@ def check_numbering(block: int, attempt: int) -> tuple[int, int]:
 
 
 def gathered(packets: Iterable[_Sized], room: int) -> Iterator[list[_Sized]]:
-    """The packets of each burst: as many as fit `room`, and at least one."""
+    """Group packets into bursts of up to `room` framed bytes. A larger packet is sent alone."""
     burst: list[_Sized] = []
     used = 0
     for packet in packets:

@@ -1,4 +1,15 @@
-"""A burst's head and level. docs/burst-format.md is the specification."""
+"""The preamble and header that open a burst, and the burst's transmit level.
+
+Together the preamble and the header (`head` in identifiers) are H plain OFDM symbols of K
+subcarriers, held in arrays of shape `(H, K)`:
+
+- Symbol 0 is the chirp exp(-j pi i^2 / K) on subcarrier i, by which a receiver detects the burst.
+- Symbol 1 is a known QPSK sequence.
+- Symbols 2 to H - 1 have a pilot on every third subcarrier. The other subcarriers carry the
+  header's convolutionally coded bits, repeated, scrambled and mapped to QPSK.
+
+docs/burst-format.md is the specification.
+"""
 
 import functools
 import math
@@ -19,24 +30,31 @@ from .profile import Profile
 from .transforms import idfzt
 
 FIRST_VERSION = 1
-NOMINAL_POWER = 1 / 16  # 12 dB under full scale
+# The mean power of a burst is 12 dB below full scale, which leaves headroom for its PAPR.
+NOMINAL_POWER = 1 / 16
 _PREAMBLE_SYMBOLS = 2
-_HEADER_POINTS = 240  # at least; a third of them are pilots
-# Format 2 has that many times over from each of these MCS up, which keeps its header some 4 dB
-# more sensitive than its data. It has at least two symbols, so that a pulse cannot hit all of it.
+# A header occupies at least this many resource elements, of which a third are pilots.
+_HEADER_POINTS = 240
+# Format 2 lengthens its header at low MCS, so that the header decodes at an SNR about 4 dB below
+# the data's. Each key is the lowest MCS of a range, and its value multiplies _HEADER_POINTS.
 _HEADER_REPEATS = {10: 1, 4: 2, 0: 4}
+# A format-2 header has at least two symbols, so that one interference pulse cannot erase it all.
 _LEAST_HEADER_SYMBOLS = 2
-_PILOT_SEED, _SCRAMBLING_SEEDS = 0x5A4B01, {1: 0x5A4B02, 2: 0x5A4B03}
-_DATA_CREST = 3.0  # room for the data above the pilots' peak, in standard deviations
+# These initialise the Gold sequences. They are arbitrary: 0x5A4B is "ZK" in ASCII.
+_PILOT_SEED = 0x5A4B01
+_SCRAMBLING_SEEDS = {1: 0x5A4B02, 2: 0x5A4B03}
+# The headroom left for the data on top of a point pilot's peak, in standard deviations.
+_DATA_CREST = 3.0
 
 
 def layout_digest(slot: SlotFormat) -> int:
-    """7 bits by which a receiver tells that format-1 slots are laid out for another profile."""
+    """Return a 7-bit hash of the slot format, by which format 1 detects mismatched profiles."""
     pilots = slot.size, PATTERNS[slot.pattern].number, round(1000 * slot.energy)
     return zlib.crc32(struct.pack(">5H", slot.delay_bins, slot.doppler_bins, *pilots)) & 0x7F
 
 
 def head_symbols(carriers: int, version: int, mcs: int) -> int:
+    """Return H, the number of OFDM symbols in the preamble and header."""
     if version == FIRST_VERSION:
         return _PREAMBLE_SYMBOLS + math.ceil(_HEADER_POINTS / carriers)
     repeats = next(count for least, count in _HEADER_REPEATS.items() if mcs >= least)
@@ -45,11 +63,11 @@ def head_symbols(carriers: int, version: int, mcs: int) -> int:
 
 
 class HeadGrid:
-    """The preamble and the header's place, H symbols of K carriers.
+    """The resource grid of the preamble and header, H symbols by K subcarriers.
 
     Attributes:
-        pilots: (H, K) the preamble and the header's pilots; zero at the header's data.
-        signs: (H, K) the scrambling of the header's I and Q, as +-1 +-1j.
+        pilots: `(H, K)`. The preamble and the header's pilots, with zeros at the header's data.
+        signs: `(H, K)`. The scrambling signs of the header's I and Q bits, as +-1 +-1j.
     """
 
     def __init__(self, carriers: int, symbols: int, version: int) -> None:
@@ -64,7 +82,7 @@ class HeadGrid:
         self.signs = self._place(self._scrambling)
 
     def fill(self, coded: Array) -> Array:
-        """The carriers, of unit power, for a header's coded bits."""
+        """Return the `(H, K)` grid of unit power that carries a header's coded bits."""
         data = self._place(np.resize(coded, len(self._scrambling)) ^ self._scrambling)
         return self.pilots + data / np.float32(math.sqrt(2))
 
@@ -80,12 +98,13 @@ def head_grid(carriers: int, version: int, mcs: int = 0) -> HeadGrid:
 
 
 def head_prefixes(profile: Profile, burst: Burst) -> tuple[int, ...]:
+    """Return the cyclic prefix length, in samples, of each symbol of the preamble and header."""
     symbols = head_symbols(profile.carriers, 2 if burst.header else FIRST_VERSION, burst.mcs)
     return (min(profile.prefix_lengths),) * symbols
 
 
 def modulate_head(profile: Profile, burst: Burst) -> Array:
-    """The samples before the slots, at the level of the stock modulator's output."""
+    """Return the samples of the preamble and header, scaled like the OFDM modulator's output."""
     slot_format = burst.slot_format(profile.slot_format)
     if burst.header:
         coded = _kernels.encode_header2(list(burst.header.pack()))
@@ -98,15 +117,19 @@ def modulate_head(profile: Profile, burst: Burst) -> Array:
 
 
 class Level(NamedTuple):
-    gain: float  # for the stock OFDM modulator's output
-    signal_power: float  # the mean power of a burst's samples
+    """The gain for the OFDM modulator's output, and the burst's mean power after that gain."""
+
+    gain: float
+    signal_power: float
 
 
 @functools.lru_cache(maxsize=32)
 def burst_level(profile: Profile, slot_format: SlotFormat | None = None) -> Level:
-    """The nominal level, or less until the tall pulse of a point pilot fits."""
-    layout, size = slot_layout(slot_format or profile.slot_format), profile.carriers
-    rms, pulse = math.sqrt(size * layout.carrier_power), 0.0
+    """Return the nominal level, backed off if the peak of a point pilot would otherwise clip."""
+    layout = slot_layout(slot_format or profile.slot_format)
+    size = profile.carriers
+    rms = math.sqrt(size * layout.carrier_power)
+    pulse = 0.0
     if layout.format.pattern == "point":
         pulse = float(np.abs(modulate(profile, idfzt(layout.pilots), profile.prefix_lengths)).max())
     gain = min(math.sqrt(NOMINAL_POWER) / rms, 1 / (pulse + _DATA_CREST * math.sqrt(size)))

@@ -1,4 +1,8 @@
-"""The header of burst format 2. docs/burst-format.md is the specification."""
+"""The fields of a format-2 header, and their packing into 9 bytes.
+
+docs/burst-format.md is the specification. lib/sync/burst_header.cc adds the CRC and the
+convolutional code.
+"""
 
 import functools
 from typing import NamedTuple
@@ -9,22 +13,49 @@ from .pilots import PATTERNS, SlotFormat, check_slot_format
 from .profile import Profile
 
 VERSION = 2
-LENGTH_UNIT = 8  # bytes
+# The length field counts units of this many bytes.
+LENGTH_UNIT = 8
+# The HARQ block number and the size of the pilot pattern are 8-bit fields.
 BLOCK_NUMBERS = 256
 MAX_SIZE = 255
 _HEADER_BYTES = 9
-_WIDTHS = {"version": 4, "mcs": 5, "grid": 6, "pattern": 2, "size": 8, "energy": 7}
-_WIDTHS |= {"length": 18, "block": 8, "attempt": 3, "tag": 8, "spare": 3}
-_REDUNDANCY_VERSIONS = (0, 2, 3, 1)  # the order of TS 38.214 table 5.1.2.1-2
+# The width of each field in bits, from the most significant end.
+_WIDTHS = {
+    "version": 4,
+    "mcs": 5,
+    "grid": 6,
+    "pattern": 2,
+    "size": 8,
+    "energy": 7,
+    "length": 18,
+    "block": 8,
+    "attempt": 3,
+    "tag": 8,
+    "spare": 3,
+}
+# HARQ transmissions cycle through the redundancy versions as in TS 38.214 table 5.1.2.1-2.
+_REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
 
 class Header(NamedTuple):
+    """The contents of a format-2 header.
+
+    Attributes:
+        slot_format: The grid and the pilots of the burst's slots.
+        mcs: The index of the modulation and coding scheme.
+        length: The size of the framed packets in bytes, a multiple of LENGTH_UNIT.
+        block: The HARQ block number, which a retransmission shares with the first transmission.
+        attempt: The HARQ transmission count, from 0 to 7. It selects the redundancy version.
+        tag: The low byte of the payload's CRC-32. It keeps a receiver from combining different
+            payloads whose headers are otherwise equal.
+    """
+
     slot_format: SlotFormat
     mcs: int
-    length: int  # of the framed packets, a multiple of LENGTH_UNIT
+    length: int
     block: int
-    attempt: int  # 0 to 7
-    tag: int  # tells apart blocks that agree in all else
+    attempt: int
+    tag: int
 
     @property
     def redundancy_version(self) -> int:
@@ -48,23 +79,28 @@ class Header(NamedTuple):
 
 
 def sent_attempt(attempt: int) -> int:
-    """Attempts past the field's range go round its upper half, as 0 would start a block afresh."""
+    """Map a HARQ transmission count to the header's 3-bit field.
+
+    Counts above 7 cycle through 4 to 7, because 0 tells the receiver to clear its soft buffer.
+    """
     return attempt if attempt < 4 else 4 + attempt % 4
 
 
 def stated_format(profile: Profile) -> SlotFormat:
-    """A profile's slot format as a header can state it."""
+    """Return a profile's slot format, with the pilot energy rounded to the header's steps of 1%."""
     slot = profile.slot_format
     if slot.size > MAX_SIZE:
         raise InputError(
-            f"burst format 2 takes a strip or a pilot spacing of up to {MAX_SIZE}, not {slot.size}"
+            f"burst format 2 takes a pilot region or a pilot spacing of up to {MAX_SIZE}, "
+            f"not {slot.size}"
         )
     return slot._replace(energy=round(100 * slot.energy) / 100)
 
 
 def unpack_header(packed: bytes, carriers: int, frames_per_slot: int) -> Header:
-    """The header for a receiver of that numerology. InputError if no sender could have made it."""
-    word, fields = int.from_bytes(packed, "big"), {}
+    """Parse a header for the given numerology. Raises InputError if a field is invalid."""
+    word = int.from_bytes(packed, "big")
+    fields = {}
     for name, width in reversed(_WIDTHS.items()):
         word, fields[name] = divmod(word, 1 << width)
     if fields["version"] != VERSION or not fields["length"]:
@@ -84,9 +120,13 @@ def unpack_header(packed: bytes, carriers: int, frames_per_slot: int) -> Header:
 def _slot_format(
     carriers: int, frames: int, grid: int, number: int, size: int, energy: int
 ) -> SlotFormat:
-    for n in _divisors(carriers)[grid : grid + 1]:
+    """Look up the slot format that the header's grid and pilot fields select."""
+    doppler_sizes = _divisors(carriers)
+    if grid < len(doppler_sizes):
+        n = doppler_sizes[grid]
+        is_ofdm = n == carriers
         for name, pattern in PATTERNS.items():
-            if (pattern.is_ofdm, pattern.number) == (n == carriers, number):
+            if pattern.is_ofdm == is_ofdm and pattern.number == number:
                 slot = SlotFormat(frames, carriers // n, n, name, size, energy / 100)
                 return check_slot_format(slot)
     raise InputError("the header names no grid or no pilot pattern")

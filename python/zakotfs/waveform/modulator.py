@@ -1,4 +1,8 @@
-"""The transmitter on numpy arrays, from the same parts as the blocks."""
+"""The whole transmitter on numpy arrays, built from the same parts as the GNU Radio blocks.
+
+packets -> QAM symbols (slots, S) -> frames (slots, F, M, N) -> IDFZT
+        -> subcarriers (slots F, K) -> CP-OFDM -> preamble, header, window and filter
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -23,7 +27,19 @@ DEFAULT_MCS = 10
 def modulate_packet(
     data: bytes, profile: ProfileLike = DEFAULT_PROFILE, mcs: int = DEFAULT_MCS
 ) -> Array:
-    """The complex64 samples of the format-1 burst for a packet, without its gap."""
+    """Modulate one packet as a burst in format 1.
+
+    :param data: The packet, of 1 to 65,535 bytes.
+    :param profile: A built-in profile's name, the path of a YAML file, or a :class:`Profile`.
+    :param mcs: The index of the modulation and coding scheme.
+    :returns: The complex64 samples at the profile's sample rate, with no silence around them.
+    :raises InputError: If the packet's length, the profile or the MCS is invalid.
+
+    >>> from gnuradio import zakotfs
+    >>> samples = zakotfs.modulate_packet(b"hello", "narrow-15k", mcs=10)
+    >>> samples.shape, samples.dtype.name
+    ((2879,), 'complex64')
+    """
     return Modulator(load_profile(profile), 1)([memoryview(data).tobytes()], mcs)
 
 
@@ -35,20 +51,51 @@ def modulate_burst(
     block: int = 0,
     attempt: int = 0,
 ) -> Array:
-    """The complex64 samples of one format-2 burst for some packets, up to 256 kB in all.
+    """Modulate one or more packets as a single burst in format 2.
 
-    To repeat them, give the same packets, profile, MCS and `block` with the next `attempt`. That
-    sends other parity bits, which a receiver adds to what it kept. Attempt 0 starts afresh.
+    For a HARQ retransmission, pass the same packets, profile, MCS and `block` with the next
+    `attempt`. That sends another redundancy version, which the receiver combines with the soft
+    bits that it kept. Attempt 0 makes the receiver discard those soft bits.
+
+    :param packets: The packets, of up to 256 kB in total.
+    :param profile: A built-in profile's name, the path of a YAML file, or a :class:`Profile`.
+    :param mcs: The index of the modulation and coding scheme.
+    :param block: The HARQ block number, which is sent modulo 256.
+    :param attempt: The number of earlier transmissions of this block.
+    :returns: The complex64 samples at the profile's sample rate, with no silence around them.
+    :raises InputError: If the packets do not fit in a burst, or an argument is invalid.
+
+    >>> import numpy as np
+    >>> from gnuradio import zakotfs
+    >>> samples = zakotfs.modulate_burst([b"first", b"second"], "narrow-15k", mcs=10)
+    >>> received = zakotfs.Demodulator("narrow-15k")(np.pad(samples, 4000))
+    >>> [data for data, metadata in received]
+    [b'first', b'second']
     """
     return Modulator(load_profile(profile), 2)(as_packets(packets), mcs, block, attempt)
 
 
 def modulate_symbols(symbols: ArrayLike, profile: ProfileLike = DEFAULT_PROFILE) -> Array:
-    """Samples for one's own data symbols of unit mean energy: a burst for each slot of them.
+    """Modulate your own data symbols, bypassing the channel code and the QAM mapper.
 
-    A receiver synchronises to these bursts and equalizes them. It counts their packets as failed.
+    Each slot of symbols becomes one format-1 burst. A receiver synchronises to these bursts and
+    equalizes them, but counts their packets as failed because they hold no code word.
+
+    :param symbols: Complex symbols of unit mean energy. They must fill a whole number of slots,
+        each of which takes `profile.data_mask.sum()` symbols.
+    :param profile: A built-in profile's name, the path of a YAML file, or a :class:`Profile`.
+    :returns: The complex64 samples of the bursts, one after another.
+    :raises InputError: If a symbol is not finite, or the symbols do not fill whole slots.
+
+    >>> import numpy as np
+    >>> from gnuradio import zakotfs
+    >>> profile = zakotfs.load_profile("narrow-15k")
+    >>> bpsk = np.random.default_rng(0).choice([-1, 1], profile.data_mask.sum())
+    >>> zakotfs.modulate_symbols(bpsk, profile).shape
+    (2879,)
     """
-    link, values = load_profile(profile), np.ravel(symbols)
+    link = load_profile(profile)
+    values = np.ravel(symbols)
     modulator = Modulator(link, 1)
     size = modulator.encode.layout.symbols
     if values.dtype.kind not in "biufc" or not np.isfinite(values).all():
@@ -62,16 +109,17 @@ def modulate_symbols(symbols: ArrayLike, profile: ProfileLike = DEFAULT_PROFILE)
 
 
 class Modulator:
-    """A `slot_format` takes the place of the profile's, in format 2."""
+    """Turns packets into the samples of a burst.
+
+    In format 2, `slot_format` overrides the grid and the pilots of the profile.
+    """
 
     def __init__(
         self, profile: Profile, burst_format: int, slot_format: SlotFormat | None = None
     ) -> None:
         self._profile = profile
-        self.encode, self.shaper = (
-            BurstEncoder(profile, burst_format, slot_format),
-            BurstShaper(profile),
-        )
+        self.encode = BurstEncoder(profile, burst_format, slot_format)
+        self.shaper = BurstShaper(profile)
 
     def __call__(
         self, packets: Sequence[bytes], mcs: int, block: int = 0, attempt: int = 0
@@ -79,8 +127,9 @@ class Modulator:
         return self.shape(*self.encode(packets, mcs, block, attempt))
 
     def shape(self, burst: Burst, chunks: Iterable[Array]) -> Array:
-        """The samples of a burst, from its symbols `(slots, S)` in pieces."""
-        profile, shaper = self._profile, self.shaper
+        """Return the samples of a burst, given its data symbols in `(slots, S)` chunks."""
+        profile = self._profile
+        shaper = self.shaper
         parts = [shaper.head(burst)]
         for symbols in chunks:
             carriers = idfzt(self.encode.layout.assemble(symbols)).reshape(-1, profile.carriers)

@@ -1,4 +1,12 @@
-"""CP-OFDM in numpy, for the burst's head and the simulator. Flowgraphs use the stock blocks."""
+"""CP-OFDM modulation and transmit windowing in numpy.
+
+With K subcarriers S[i] and an FFT of size n, a symbol with a cyclic prefix of c samples is
+
+    x[t] = sum_i S[i] exp(j 2 pi (i - K/2) t / n),    -c <= t < n.
+
+The preamble, the header and the array API use this module. In a flowgraph the slots pass through
+GNU Radio's stock OFDM blocks instead, which give the same samples.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -9,12 +17,12 @@ from ..arrays import Array, as_float32
 from .profile import Profile
 from .timing import carrier_indices, slot_timing, window_samples
 
-# Each edge rises from 0 to 1 over x in (0, 1). The falling edge is 1 minus the rising one.
+# Each window's rising edge goes from 0 to 1 over 0 < x < 1. The falling edge is its complement.
 _EDGES: dict[str, Callable[[Array], Array]] = {
     "rectangular": np.ones_like,
     "triangular": lambda x: x,
     "hann": lambda x: np.sin(np.pi * x / 2) ** 2,
-    # The running integral of a Blackman window
+    # This edge is the running integral of a Blackman window.
     "blackman": lambda x: (
         x - (0.5 * np.sin(2 * np.pi * x) - 0.04 * np.sin(4 * np.pi * x)) / (0.84 * np.pi)
     ),
@@ -22,7 +30,7 @@ _EDGES: dict[str, Callable[[Array], Array]] = {
 
 
 def modulate(profile: Profile, carriers: Array, prefixes: Sequence[int]) -> Array:
-    """Samples for symbols `(len(prefixes), K)`, with the gain of an unnormalised inverse FFT."""
+    """Return the samples for subcarriers `(len(prefixes), K)`. The inverse FFT is unnormalised."""
     spectra = np.zeros((len(prefixes), profile.fft_size), np.complex64)
     spectra[:, carrier_indices(profile)] = carriers
     bodies = scipy.fft.ifft(spectra, norm="forward")
@@ -31,15 +39,20 @@ def modulate(profile: Profile, carriers: Array, prefixes: Sequence[int]) -> Arra
 
 
 def demodulate(profile: Profile, samples: Array) -> Array:
-    """Carriers `(F, K)` of the slot that starts at `samples[0]`: the inverse of `modulate`."""
-    timing, size = slot_timing(profile), profile.fft_size
+    """Return the subcarriers `(F, K)` of the slot at `samples[0]`. This inverts `modulate`."""
+    timing = slot_timing(profile)
+    size = profile.fft_size
     offsets = (np.arange(size) + timing.backoff) % size - timing.backoff
     spectra = scipy.fft.fft(samples[timing.starts[:, None] + offsets], norm="forward")
     return spectra[:, carrier_indices(profile)]
 
 
 class Window:
-    """Windowed OFDM: each symbol fades in over the start of its prefix while the last fades out."""
+    """The transmit window of weighted overlap-and-add (WOLA) OFDM.
+
+    Each symbol fades in over the first `length` samples of its cyclic prefix, while the cyclic
+    continuation of the previous symbol fades out.
+    """
 
     def __init__(self, profile: Profile) -> None:
         self.length = window_samples(profile)
@@ -50,17 +63,19 @@ class Window:
         self._tail = np.zeros(self.length, np.complex64)
 
     def apply(self, samples: Array, prefixes: Sequence[int]) -> None:
-        """Shapes consecutive symbols in place. The last one's tail waits for the next call."""
+        """Window consecutive symbols in place. The last falling edge is kept for the next call."""
         if not self.length:
             return
         bodies = np.cumsum(prefixes) + self._size * np.arange(len(prefixes))
         edge = np.arange(self.length)
         tails = samples[bodies[:, None] + edge] * (1 - self._rise)
-        heads = (bodies - np.asarray(prefixes))[:, None] + edge
-        samples[heads] = samples[heads] * self._rise + np.vstack([self._tail, tails[:-1]])
+        prefix_starts = (bodies - np.asarray(prefixes))[:, None] + edge
+        previous_tails = np.vstack([self._tail, tails[:-1]])
+        samples[prefix_starts] = samples[prefix_starts] * self._rise + previous_tails
         self._tail = tails[-1]
 
     def finish(self) -> Array:
-        """The samples with which the last symbol fades out."""
-        tail, self._tail = self._tail, np.zeros_like(self._tail)
+        """Return the falling edge of the burst's last symbol, and reset the window."""
+        tail = self._tail
+        self._tail = np.zeros_like(tail)
         return tail

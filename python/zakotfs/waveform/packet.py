@@ -1,4 +1,7 @@
-"""A format-1 packet as transport blocks: its bytes, a CRC-32, and zeros to fill the last slot."""
+"""Segmentation of a format-1 packet into transport blocks, one for each slot.
+
+The packet is followed by its CRC-32, and then by zeros that fill the last transport block.
+"""
 
 import functools
 import zlib
@@ -12,18 +15,20 @@ from ..errors import InputError
 from .layout import slot_layout
 from .profile import Profile
 
+# The length field of a format-1 header has 16 bits.
 MAX_PACKET_BYTES = 65535
 CHECK_BYTES = 4
 
 
 @functools.lru_cache(maxsize=64)
 def slot_bytes(profile: Profile) -> tuple[int, ...]:
-    """What a slot carries at each MCS."""
+    """Return the transport block size in bytes for each MCS."""
     symbols = slot_layout(profile.slot_format).symbols
     return tuple(transport_block_size(symbols, mcs) // 8 for mcs in range(MAX_MCS + 1))
 
 
 def slot_count(profile: Profile, mcs: int, length: int) -> int:
+    """Return the number of slots for a packet of `length` bytes and its CRC."""
     return -(-(length + CHECK_BYTES) // slot_bytes(profile)[mcs])
 
 
@@ -33,11 +38,12 @@ def check_packet_length(length: int, most: int = MAX_PACKET_BYTES) -> None:
 
 
 def check_value(data: bytes) -> bytes:
+    """Return the big-endian CRC-32 of `data`."""
     return zlib.crc32(data).to_bytes(CHECK_BYTES, "big")
 
 
 def split_packet(data: bytes, block_bytes: int) -> Array:
-    """The transport blocks `(slots, block_bytes)` of a packet."""
+    """Return the transport blocks `(slots, block_bytes)` of a packet."""
     check_packet_length(len(data))
     whole = data + check_value(data)
     whole += bytes(-len(whole) % block_bytes)
@@ -45,13 +51,13 @@ def split_packet(data: bytes, block_bytes: int) -> Array:
 
 
 def join_packet(blocks: bytes, length: int) -> bytes | None:
-    """The packet in its transport blocks, or None if its CRC fails."""
+    """Return the packet in these concatenated transport blocks, or None if its CRC fails."""
     data = blocks[:length]
     return data if blocks[length : length + CHECK_BYTES] == check_value(data) else None
 
 
 class Codecs(dict[int, SlotCodec]):
-    """A profile's codec for each MCS, made on first use. For one thread."""
+    """A profile's slot codec for each MCS, created on first use. It is not thread-safe."""
 
     def __init__(self, profile: Profile) -> None:
         self._symbols = slot_layout(profile.slot_format).symbols

@@ -1,4 +1,4 @@
-"""The profile: every parameter that the two ends of a link must share."""
+"""The profile: the waveform parameters that a transmitter and its receiver must share."""
 
 import dataclasses
 import functools
@@ -13,19 +13,58 @@ from .layout import slot_layout
 from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat
 
 WINDOWS = ("rectangular", "triangular", "hann", "blackman")
-MAX_CFO_HZ = 120e3  # 20 ppm at 6 GHz, or a low orbit's Doppler shift at 5 GHz
-_SPACINGS_HZ, _LEAST_SPACING_HZ = (15e3, 30e3, 60e3), 1e3
+# The largest carrier frequency offset is an oscillator error of 20 ppm at 6 GHz. It also covers
+# the Doppler shift of a low-orbit satellite at 5 GHz.
+MAX_CFO_HZ = 120e3
+# These are 5G NR's subcarrier spacings. Any spacing from _LEAST_SPACING_HZ to 15 kHz is valid too.
+_SPACINGS_HZ = (15e3, 30e3, 60e3)
+_LEAST_SPACING_HZ = 1e3
+# This is the only FFT size that need not be a multiple of 128.
 _SMALL_FFT = 64
-_MAX_DELAY_TAPS = 96  # the estimator's tables grow with its square
-_MAX_DOPPLER_SPACINGS = 2.0  # beyond this the channel needs too many terms within a frame
+# The channel estimator's tables grow with the square of the number of delay taps.
+_MAX_DELAY_TAPS = 96
+# With a Doppler shift of more subcarrier spacings than this, the basis expansion of the channel
+# (timing.py) needs too many terms.
+_MAX_DOPPLER_SPACINGS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """A frozen, validated set of link parameters. docs/profiles.md explains each.
+    r"""An immutable, validated set of waveform parameters.
 
-    The grid has M = `delay_bins` by N = `doppler_bins` points, with MN = `carriers`.
-    M = 1 is plain CP-OFDM, with 5G NR DMRS or a comb. `replace` makes a changed copy.
+    A frame is a grid of :math:`M` delay bins by :math:`N` Doppler bins, sent as one OFDM symbol of
+    :math:`K = MN` subcarriers with spacing :math:`\Delta f`. :math:`M = 1` is plain CP-OFDM, and
+    :math:`N = 1` is DFT-spread OFDM. A Zak-OTFS grid must meet the crystallization conditions
+
+    .. math:: M > w, \qquad N \Delta f > 2 \nu_\mathrm{max},
+
+    where :math:`w` is the width of the pilot region, the delay bins that carry no data.
+
+    :param name: The name shown in summaries. It is ignored when profiles are compared.
+    :param carriers: The number of subcarriers, :math:`K`.
+    :param spacing_hz: The subcarrier spacing, :math:`\Delta f`.
+    :param fft_size: The size of the OFDM modulator's FFT.
+    :param delay_bins: :math:`M`.
+    :param doppler_bins: :math:`N`.
+    :param max_delay_s: The longest path delay to design for, :math:`\tau_\mathrm{max}`.
+    :param max_doppler_hz: The largest Doppler shift to design for, :math:`\nu_\mathrm{max}`.
+    :param pilot: `spread` or `point` for Zak-OTFS, and `dmrs` or `comb` for CP-OFDM.
+    :param pilot_energy: The pilots' share of a frame's energy.
+    :param pilot_bins: The width :math:`w` for the spread pilot. The default is
+        :math:`2 \lceil K \Delta f \, \tau_\mathrm{max} \rceil + 3`.
+    :param pilot_spacing: The distance between comb pilots, in subcarriers.
+    :param dmrs_symbols: The number of DMRS symbols in a CP-OFDM slot.
+    :param dmrs_data: Whether the subcarriers between the DMRS carry data.
+    :param window: The transmit window: `rectangular`, `triangular`, `hann` or `blackman`.
+    :param window_fraction: The share of the cyclic prefix that the window's edge occupies.
+    :raises InputError: If a value is out of range, or the values contradict each other.
+
+    >>> from gnuradio import zakotfs
+    >>> profile = zakotfs.Profile(delay_bins=24, doppler_bins=2)
+    >>> profile.bandwidth_hz, profile.sample_rate_hz
+    (720000.0, 1920000.0)
+    >>> profile.data_mask.shape
+    (14, 24, 2)
     """
 
     name: str = dataclasses.field(default="custom", compare=False)
@@ -49,16 +88,22 @@ class Profile:
         self._check_fields()
         self._check_numerology()
         if not self.is_ofdm:
-            self._check_strip()
+            self._check_pilot_region()
             self._check_crystallization()
 
     def __str__(self) -> str:
         return self.name
 
     def replace(self, **changes: Any) -> "Profile":
-        """A copy with `changes`. Bins that are not given follow from MN = carriers.
+        """Return a copy with some parameters changed.
 
-        Other settings get another name, unless one is given: this one's, with the changed keys.
+        A grid dimension that is not given follows from :math:`MN = K`. Unless `name` is given, the
+        copy is named after this profile and the changed parameters.
+
+        >>> from gnuradio import zakotfs
+        >>> profile = zakotfs.load_profile("narrow-15k").replace(doppler_bins=2)
+        >>> profile.delay_bins, profile.name
+        (24, 'narrow-15k doppler_bins=2')
         """
         for key in changes:
             check_choice("profile key", key, (field.name for field in dataclasses.fields(self)))
@@ -80,15 +125,17 @@ class Profile:
 
     @property
     def sample_rate_hz(self) -> float:
+        """The sample rate, which is the FFT size times the subcarrier spacing."""
         return self.fft_size * self.spacing_hz
 
     @property
     def bandwidth_hz(self) -> float:
-        """The occupied band B, over which SNR counts the noise."""
+        r"""The occupied bandwidth :math:`B = K \Delta f`. SNR refers to the noise in this band."""
         return self.carriers * self.spacing_hz
 
     @property
     def is_ofdm(self) -> bool:
+        """Whether the waveform is plain CP-OFDM, that is :math:`M = 1`."""
         return self.delay_bins == 1
 
     @functools.cached_property
@@ -106,48 +153,54 @@ class Profile:
 
     @property
     def pilots(self) -> Array:
-        """(F, M, N) the pilots of a slot's frames; zero at its data and guards."""
+        """The pilot values of a slot, of shape `(F, M, N)`, with zeros at the data and guards."""
         return slot_layout(self.slot_format).pilots.copy()
 
     @property
     def data_mask(self) -> Array:
-        """(F, M, N) where data symbols lie. They fill it in numpy's order."""
+        """A boolean array of shape `(F, M, N)`. Data symbols fill its true points in C order."""
         return slot_layout(self.slot_format).is_data.copy()
 
     @property
     def frames_per_slot(self) -> int:
+        """The number of frames in a slot, :math:`F`. It is 14, or 12 at a spacing of 60 kHz."""
         return len(self.prefix_lengths)
 
     @functools.cached_property
     def prefix_lengths(self) -> tuple[int, ...]:
-        """Samples of cyclic prefix for each frame of a slot (TS 38.211 5.3.1).
+        """The cyclic prefix length of each frame of a slot, in samples (TS 38.211 5.3.1).
 
-        60 kHz takes the extended prefix, and so has 12 frames a slot. Spacings under 15 kHz have
-        the prefixes of 15 kHz in samples, and an FFT of 64 has NR's 4.5 rounded up.
+        A spacing of 60 kHz uses the extended prefix. Spacings below 15 kHz use the same numbers of
+        samples as 15 kHz. With an FFT of size 64, NR's prefix of 4.5 samples is rounded up to 5.
         """
         if self.spacing_hz == 60e3:
             return (self.fft_size // 4,) * 12
         if self.fft_size == _SMALL_FFT:
             return (5,) * 14
-        halves = math.ceil(self.spacing_hz / 15e3)
-        normal, extra = self.fft_size * 9 // 128, self.fft_size * halves // 128
-        return tuple(normal + extra * (frame % (7 * halves) == 0) for frame in range(14))
+        # NR lengthens the first prefix of every half millisecond, which holds 7 * 2^mu symbols.
+        scale = math.ceil(self.spacing_hz / 15e3)
+        normal = self.fft_size * 9 // 128
+        longer = normal + self.fft_size * scale // 128
+        return tuple(longer if frame % (7 * scale) == 0 else normal for frame in range(14))
 
     @property
     def slot_samples(self) -> int:
+        """The length of a slot in samples, including its cyclic prefixes."""
         return self.frames_per_slot * self.fft_size + sum(self.prefix_lengths)
 
     @property
     def delay_taps(self) -> int:
-        """L = ceil(B tau_max), the design delay in delay bins."""
+        r"""The design delay in delay bins, :math:`L = \lceil B \tau_\mathrm{max} \rceil`."""
         return math.ceil(self.bandwidth_hz * self.max_delay_s - 1e-9)
 
     @property
     def strip_bins(self) -> int:
-        """Delay bins that carry no data: the paper's 2L + 3 unless `pilot_bins` is set."""
+        """The width of the pilot region: `pilot_bins` if it is set, or else the paper's 2L + 3."""
         return self.pilot_bins or 2 * self.delay_taps + 3
 
     def _check_fields(self) -> None:
+        """Check the type and range of each field, and store its normalised value."""
+
         def keep(key: str, check: Any, *limits: Any) -> None:
             object.__setattr__(self, key, check(key, getattr(self, key), *limits))
 
@@ -195,23 +248,25 @@ class Profile:
         if self.delay_taps > most:
             raise InputError(
                 f"max_delay_s {self.max_delay_s:g} spans {self.delay_taps} delay bins and needs a "
-                f"strip of {2 * self.delay_taps + 3}; {self.carriers} carriers allow {most}. "
+                f"pilot region of {2 * self.delay_taps + 3}; "
+                f"{self.carriers} carriers allow a delay of {most} bins. "
                 f"max_delay_s: {_round_down(most / self.bandwidth_hz):g} would work"
             )
 
-    def _check_strip(self) -> None:
+    def _check_pilot_region(self) -> None:
         if PATTERNS[self.pilot].is_ofdm:
             raise InputError(f"pilot: {self.pilot} is for CP-OFDM. delay_bins: 1 would work")
         if self.pilot_bins is not None and self.pilot == "point":
             raise InputError("pilot_bins needs pilot: spread; the point pilot keeps its guards")
         if self.delay_bins <= self.strip_bins:
             raise InputError(
-                f"the pilot strip takes {self.strip_bins} delay bins (max_delay_s "
+                f"the pilot region takes {self.strip_bins} delay bins (max_delay_s "
                 f"{self.max_delay_s:g} is L = {self.delay_taps}), which leaves no data in "
                 f"delay_bins = {self.delay_bins}. {self._working_setting()} would work"
             )
 
     def _check_crystallization(self) -> None:
+        """Check that the Doppler spread fits in one Doppler period, so that paths do not alias."""
         period_hz = self.doppler_bins * self.spacing_hz
         if period_hz <= 2 * self.max_doppler_hz:
             raise InputError(
@@ -221,7 +276,7 @@ class Profile:
             )
 
     def _working_setting(self) -> str:
-        """A grid that meets both of the paper's conditions, or the limits that one can meet."""
+        """Suggest a grid that meets both crystallization conditions, or else a lower Doppler."""
         strip = 2 * self.delay_taps + 3
         reset = "" if self.pilot_bins is None else ", no pilot_bins"
         for n in range(1, self.carriers // (strip + 1) + 1):
@@ -234,11 +289,11 @@ class Profile:
 
 
 def format_setting(key: str, value: Any) -> str:
-    """`key=value`, as `sim --set` takes it."""
+    """Format a setting as `key=value`, the form that `zakotfs sim --set` accepts."""
     return f"{key}={value:g}" if isinstance(value, float) else f"{key}={str(value).lower()}"
 
 
 def _round_down(value: float) -> float:
-    """`value` cut to three significant digits."""
+    """Round `value` down to three significant digits."""
     unit = 10 ** (math.floor(math.log10(value)) - 2)
     return math.floor(value / unit) * unit

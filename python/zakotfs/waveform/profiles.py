@@ -1,4 +1,4 @@
-"""Finding a profile: built in, or from a YAML file or a recording's metadata."""
+"""The built-in profiles, and the loading of others from YAML files or a recording's metadata."""
 
 import dataclasses
 import os
@@ -28,7 +28,7 @@ _ZAK = (
     Profile(name="20mhz", carriers=1200, delay_bins=1200, fft_size=2048),
 )
 _OFDM = tuple(profile.replace(name=f"{profile.name}-ofdm", delay_bins=1) for profile in _ZAK)
-# Each 8th carrier, 3 dB up, has 2/9 of the energy.
+# A pilot on every eighth subcarrier, boosted by 3 dB, has 2 / (2 + 7) = 0.22 of the energy.
 _COMB = tuple(
     profile.replace(name=f"{profile.name}-comb", delay_bins=1, pilot="comb", pilot_energy=0.22)
     for profile in _ZAK
@@ -37,7 +37,17 @@ BUILT_IN = {profile.name: profile for profile in _ZAK + _OFDM + _COMB}
 
 
 def load_profile(profile: ProfileLike = DEFAULT_PROFILE) -> Profile:
-    """The Profile for a built-in name or the path of a YAML file. A Profile passes through."""
+    """Return a built-in profile, or read one from a YAML file.
+
+    :param profile: A built-in profile's name or the path of a YAML file. A :class:`Profile` is
+        returned unchanged.
+    :raises InputError: If the name is unknown, or the file is unreadable or invalid.
+
+    >>> from gnuradio import zakotfs
+    >>> profile = zakotfs.load_profile("10mhz")
+    >>> profile.carriers, profile.sample_rate_hz
+    (600, 15360000.0)
+    """
     if isinstance(profile, Profile):
         return profile
     if isinstance(profile, str) and profile in BUILT_IN:
@@ -55,15 +65,16 @@ def load_profile(profile: ProfileLike = DEFAULT_PROFILE) -> Profile:
 
 
 def profile_to_mapping(profile: Profile) -> dict[str, Any]:
-    """Plain values that `profile_from_mapping` reads back."""
+    """Return the profile as a dictionary of plain values, which `profile_from_mapping` reads."""
     mapping = {"version": FORMAT_VERSION} | dataclasses.asdict(profile)
     if profile.pilot_spacing == Profile.pilot_spacing:
-        del mapping["pilot_spacing"]  # which release 1.0 would refuse
+        # Release 1.0 rejects this key, so it is written only when it differs from the default.
+        del mapping["pilot_spacing"]
     return mapping
 
 
 def profile_from_mapping(mapping: Mapping[str, Any]) -> Profile:
-    """A profile from its keys. Those not given come from the built-in profile named by `base`."""
+    """Build a profile from a dictionary. Missing keys come from the built-in profile `base`."""
     keys = ["version", "base", *(field.name for field in dataclasses.fields(Profile))]
     version = _typed("version", mapping.get("version", FORMAT_VERSION))
     if check_integer("version", version, 1, 2**31) > FORMAT_VERSION:
@@ -75,7 +86,7 @@ def profile_from_mapping(mapping: Mapping[str, Any]) -> Profile:
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """The key and typed value of `key=value`."""
+    """Parse `key=value` into the key and a value of that key's type."""
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"a setting is written key=value, not {text!r}")
@@ -83,7 +94,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _typed(key: str, value: Any) -> Any:
-    """Reads text as the type that `key` takes. YAML 1.1 alone would leave 15e3 as text."""
+    """Convert text to the type that `key` takes. A YAML 1.1 parser would leave 15e3 as text."""
     if not isinstance(value, str):
         return value
     value = value.strip()
@@ -100,7 +111,7 @@ def _typed(key: str, value: Any) -> Any:
 
 
 def _parse_yaml(text: str) -> dict[str, str]:
-    """The flat `key: value` pairs of a document, all as text."""
+    """Return the `key: value` pairs of a flat YAML document, all as text."""
     try:
         root = yaml.compose(text.replace("\t", " ").replace("\u00a0", " "), yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:

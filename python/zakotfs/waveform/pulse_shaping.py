@@ -1,4 +1,14 @@
-"""Unconstrained Zak-OTFS: IDZT, a delay-Doppler pulse, and the matched filter with the DZT."""
+"""Unconstrained Zak-OTFS: pulse shaping in delay and Doppler, without the CP-OFDM modem.
+
+The inverse discrete Zak transform (IDZT) turns a frame `(M, N)` into a periodic pulse train
+x~(t). A separable delay-Doppler pulse w1(tau) w2(nu) then limits its bandwidth and its duration:
+
+    x(t) = W2(t) [w1 * x~](t),
+
+where * is convolution and W2 is the Fourier transform of w2. Both factors of the pulse are either
+sinc(u) or the Gauss-sinc pulse sinc(u) exp(-alpha u^2). The receiver applies the matched filter
+and then the discrete Zak transform (DZT).
+"""
 
 import math
 
@@ -12,12 +22,16 @@ from .transforms import dfzt, idfzt
 
 PULSES = ("gauss-sinc", "sinc")
 MAX_POINTS = 65536
+# The Gaussian factor of the Gauss-sinc pulse. A larger value lowers the pulse's sidelobes and
+# widens its roll-off.
 _ALPHA = 0.044
-_SKIRT = 0.15  # of the band or the frame, on each side, that a Gauss-sinc pulse spills into
+# The roll-off is kept for this fraction of the bandwidth, or of the duration, on each side. It has
+# fallen to erfc(0.15 pi / sqrt(alpha)) / 2 there, which is -62 dB.
+_SKIRT = 0.15
 
 
 def _gate(pulse: str, x: Array) -> Array:
-    """The Fourier transform of sinc(u) or sinc(u) exp(-alpha u^2): about 1 for |x| < 1/2."""
+    """Return the Fourier transform of the pulse, which is about 1 for |x| < 1/2 and 0 outside."""
     if pulse == "sinc":
         return (np.abs(x) < 0.5).astype(float)
     steepness = math.pi / math.sqrt(_ALPHA)
@@ -25,24 +39,29 @@ def _gate(pulse: str, x: Array) -> Array:
 
 
 class PulseShaper:
-    """x(t) = W2(t) [w1 * x~](t), for the periodic train x~ that the IDZT of a frame gives.
+    """The modulator and the matched filter for one grid and one pulse.
 
-    With B the bandwidth and T = MN / B, samples are at `oversampling` B, centred on DC. A packet
-    has `samples` of them: T, and for Gauss-sinc a skirt of 0.15 T on each side. Symbols of unit
-    energy give packets of energy MN.
+    With bandwidth B, a frame lasts T = MN / B. The signal is centred on DC and sampled at
+    `oversampling` times B. Symbols of unit energy give a packet of energy MN.
+
+    Attributes:
+        points: MN, the number of symbols in a frame.
+        skirt: The samples of roll-off on each side: 0.15 T for Gauss-sinc, and none for sinc.
+        samples: The length of a packet, which is T and both roll-offs.
     """
 
     def __init__(
         self, delay_bins: int, doppler_bins: int, pulse: str = "gauss-sinc", oversampling: int = 2
     ) -> None:
         self._m = check_integer("delay_bins", delay_bins, 1, MAX_POINTS)
-        self.points = size = self._m * check_integer(
-            "doppler_bins", doppler_bins, 1, MAX_POINTS // self._m
-        )
+        n = check_integer("doppler_bins", doppler_bins, 1, MAX_POINTS // self._m)
+        size = self._m * n
+        self.points = size
         skirt = 0.0 if check_choice("pulse", pulse, PULSES) == "sinc" else _SKIRT
         self._period = size * check_integer("oversampling", oversampling, 2 if skirt else 1, 16)
         self.skirt = math.ceil(skirt * self._period)
         self.samples = self._period + 2 * self.skirt
+        # The periodic pulse train has spectral lines 1 / T apart, which repeat after MN lines.
         self._lines = np.arange(-math.ceil(skirt * size), size + math.ceil(skirt * size))
         self._times = np.arange(self.samples) - self.skirt
         spectrum = _gate(pulse, (self._lines + 0.5) / size - 0.5)
@@ -52,11 +71,14 @@ class PulseShaper:
         self._bins = self._lines - size // 2
 
     def with_guard(self, guard_samples: int) -> int:
-        """The length of a packet and the guard interval after it."""
+        """Return the length in samples of a packet and the guard interval after it."""
         return self.samples + check_integer("guard_samples", guard_samples, 0, 1 << 20)
 
     def modulate(self, frames: Array) -> Array:
-        """`(..., samples)` for frames `(..., M, N)`. The IDZT is the IDFZT and an inverse DFT."""
+        """Return the packets `(..., samples)` for frames `(..., M, N)`.
+
+        The IDZT is computed as the IDFZT followed by an inverse DFT, with w1 applied between them.
+        """
         carriers = idfzt(frames)
         spectrum = np.zeros((*carriers.shape[:-1], self._period), np.complex64)
         spectrum[..., self._bins] = carriers[..., self._lines % self.points] * self._spectrum
@@ -65,14 +87,14 @@ class PulseShaper:
         )
 
     def demodulate(self, samples: Array) -> Array:
-        """The matched filter, which is the adjoint of `modulate`."""
+        """Apply the matched filter, the adjoint of `modulate`, and return frames `(..., M, N)`."""
         period = _fold(as_complex64(samples) * self._window, self.skirt, self._period)
         lines = scipy.fft.fft(period, norm="ortho")[..., self._bins] * self._spectrum
         return dfzt(_fold(lines, -self._lines[0], self.points), self._m)
 
 
 def _fold(values: Array, skirt: int, period: int) -> Array:
-    """Adds what lies before and after one period onto it."""
+    """Alias `values` onto one period, by adding in the `skirt` values before and after it."""
     folded = values[..., skirt : skirt + period].copy()
     folded[..., period - skirt :] += values[..., :skirt]
     folded[..., :skirt] += values[..., skirt + period :]

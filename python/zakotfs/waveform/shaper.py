@@ -1,4 +1,8 @@
-"""Turns modulated slots into a burst: head, window, filter, level and silence around it."""
+"""The last stage of the transmitter, which turns OFDM-modulated slots into a burst.
+
+It prepends the preamble and header, sets the level and limits the peaks, applies the transmit
+window, and in format 2 applies the emission filter.
+"""
 
 import functools
 
@@ -17,10 +21,11 @@ MAX_SILENCE_S = 10.0
 
 
 class BurstShaper:
-    """Call `head`, then `slots` for all of a burst's slots, then `tail`.
+    """Shapes one burst at a time: call `head`, then `slots` for all its slots, and then `tail`.
 
-    `lead_s` of zeros go before a burst and `gap_s` after it. The default gap, a quarter of a
-    symbol, lets the burst clear a channel's delay when nothing follows it.
+    The caller sends `lead` zeros before each burst and `gap` zeros after it, which are `lead_s` and
+    `gap_s` in samples. The default gap is a quarter of an OFDM symbol. It lets the end of a burst
+    pass through the delay of a channel even when no more samples follow.
     """
 
     def __init__(self, profile: Profile, gap_s: float | None = None, lead_s: float = 0.0) -> None:
@@ -28,7 +33,9 @@ class BurstShaper:
         self._window = Window(profile)
         self._head = functools.lru_cache(maxsize=16)(functools.partial(modulate_head, profile))
         self._filter = EmissionFilter(profile)
-        self._gain, self._frames_left, self._is_filtered = 0.0, 0, False
+        self._gain = 0.0
+        self._frames_left = 0
+        self._is_filtered = False
         rate = profile.sample_rate_hz
         self.lead = round(check_number("lead_s", lead_s, 0, MAX_SILENCE_S) * rate)
         gap_s = 0.25 / profile.spacing_hz if gap_s is None else gap_s
@@ -36,29 +43,33 @@ class BurstShaper:
         self.gap = max(gap - self._window.length, 0)
 
     def burst_samples(self, burst: Burst) -> int:
-        """The length of a burst, without the zeros around it."""
+        """Return the length of a burst in samples, without the zeros around it."""
         profile = self._profile
         last = profile.prefix_lengths[: burst.last_frames(profile.frames_per_slot)]
         prefixes = head_prefixes(profile, burst) + last
         edges = sum(prefixes) + len(prefixes) * profile.fft_size + self._window.length
-        edges += self._filter.length if burst.header else 0
+        if burst.header:
+            edges += self._filter.length
         return edges + (burst.slots - 1) * profile.slot_samples
 
     def level(self, burst: Burst) -> Level:
         return burst_level(self._profile, burst.slot_format(self._profile.slot_format))
 
     def head(self, burst: Burst) -> Array:
-        self.tail()  # of a burst that was cut short
+        """Start a burst, and return the shaped samples of its preamble and header."""
+        # The window and the filter still hold samples if the previous burst was cut short.
+        self.tail()
         self._is_filtered = burst.header is not None
-        self._gain, frames = self.level(burst).gain, self._profile.frames_per_slot
+        self._gain = self.level(burst).gain
+        frames = self._profile.frames_per_slot
         self._frames_left = (burst.slots - 1) * frames + burst.last_frames(frames)
         samples = self._head(burst)
         return self._shape(samples, head_prefixes(self._profile, burst), np.empty_like(samples))
 
     def slots(self, samples: Array, out: Array) -> Array:
-        """Shapes whole slots from the stock modulator into `out`, and gives the part of it used.
+        """Shape whole slots from the OFDM modulator into `out`, and return the part that is used.
 
-        The frames that a short last slot leaves out are dropped here.
+        The frames that a shortened last slot omits are dropped here.
         """
         profile = self._profile
         count = len(samples) // profile.slot_samples
@@ -68,13 +79,16 @@ class BurstShaper:
         return self._shape(samples[:size], prefixes, out[:size])
 
     def tail(self) -> Array:
-        """The last symbol's fading edge, and the filter's ringing; empty without either."""
-        edge, was_filtered, self._is_filtered = self._window.finish(), self._is_filtered, False
+        """End the burst, and return the window's falling edge and the filter's decay, if any."""
+        edge = self._window.finish()
+        was_filtered = self._is_filtered
+        self._is_filtered = False
         if not was_filtered:
             return edge
         return np.concatenate([self._filter.apply(edge), self._filter.finish()])
 
     def _shape(self, samples: Array, prefixes: tuple[int, ...], out: Array) -> Array:
         _kernels.scale_and_limit(samples, self._gain, out)
-        self._window.apply(out, prefixes)  # a blend of two samples stays within their limit
+        # The window's output is a weighted mean of two limited samples, so it needs no limiter.
+        self._window.apply(out, prefixes)
         return self._filter.apply(out) if self._is_filtered else out

@@ -1,4 +1,14 @@
-"""When a slot's frames are observed, and how the channel may vary within each."""
+"""The receiver's FFT windows, and the basis expansion model (BEM) of the channel within each.
+
+A Doppler shift changes the channel during an OFDM symbol. The BEM writes the gain of subcarrier i
+at position t of the FFT window, 0 <= t < 1, as a short series:
+
+    H_i(t) = sum_p H[p, i] b_p(t),    0 <= p < P,
+
+where b_p are the orthonormal Legendre polynomials. H[0] is the mean gain, which is all that a
+one-tap OFDM equalizer uses. H[1] is the slope. The terms with p > 0 cause inter-carrier
+interference (ICI). The channel of a slot is P x F x K such coefficients.
+"""
 
 import copy
 import functools
@@ -12,44 +22,47 @@ from .layout import slot_layout
 from .pilots import SlotFormat
 from .profile import Profile
 
-# What the BEM may miss of a path's power at _DOPPLER_MARGIN times the design Doppler: -33 dB,
-# which is 14 dB under the noise at which MCS 28 decodes.
+# The BEM has enough terms to miss at most this share of a path's power. It is -33 dB, which is
+# 14 dB below the noise at which MCS 28 decodes.
 _MODEL_ERROR = 5e-4
-_MAX_LONG_BINS = 120  # the whole prefix up to 1700 carriers; the tables grow with its square
-_DOPPLER_MARGIN = 1.3  # the synchroniser's offset estimate adds to each path's shift
+# That must hold up to this multiple of the design Doppler, because the error of the synchroniser's
+# frequency estimate adds to the shift of every path.
+_DOPPLER_MARGIN = 1.3
+# `long_reach` models at most this many delay bins, as the estimator's tables grow with its square.
+# The prefix lasts 9/128 of a symbol, so 120 bins cover all of it for up to 1700 subcarriers.
+_MAX_LONG_BINS = 120
 
 
 def window_samples(profile: Profile) -> int:
-    """How many samples at the start of each prefix the transmit window takes."""
+    """Return how many samples at the start of each cyclic prefix the transmit window occupies."""
     if profile.window == "rectangular":
         return 0
     return max(1, round(profile.window_fraction * min(profile.prefix_lengths)))
 
 
 def doppler_taps(profile: Profile, slot_format: SlotFormat) -> Array:
-    """The whole Doppler bins that the paper's estimate spans: those of a pilot strip."""
+    """Return the integer Doppler offsets that the paper's estimator reads in the pilot region."""
     n = slot_format.doppler_bins if slot_layout(slot_format).strip else 1
     reach = math.ceil(profile.max_doppler_hz / profile.spacing_hz)
     return np.arange(-min(n // 2, reach), min((n - 1) // 2, reach) + 1)
 
 
 class SlotTiming:
-    """Times are in samples from the start of the slot.
-
-    The channel follows a basis expansion model (BEM): within a frame's FFT window each carrier's
-    gain is sum_p H[p] b_p(t), where b_p are the orthonormal Legendre polynomials. H[0] is the
-    mean gain and H[1] its slope.
+    """The FFT windows of a slot and their BEM. Times are in samples from the start of the slot.
 
     Attributes:
-        backoff: samples by which the FFT window opens early, half of what the design delay
-            leaves of the prefix. They are moved to the window's end.
-        starts: (F,) the first sample after each prefix.
-        terms: P, enough for the design Doppler.
+        backoff: The number of samples by which the FFT window opens before the end of the cyclic
+            prefix. It is half of what the design delay leaves of the prefix, so that early and
+            late timing errors are tolerated equally. These samples are rotated to the end of the
+            window, so the backoff causes no phase slope.
+        starts: `(F,)`. The first sample after each cyclic prefix.
+        terms: P, the number of BEM terms that the design Doppler needs.
     """
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
-        size, prefixes = profile.fft_size, profile.prefix_lengths
+        size = profile.fft_size
+        prefixes = profile.prefix_lengths
         spare = min(prefixes) - window_samples(profile)
         self.backoff = max(0, round((spare - profile.max_delay_s * profile.sample_rate_hz) / 2))
         self.starts = np.cumsum(prefixes) + size * np.arange(len(prefixes))
@@ -59,33 +72,41 @@ class SlotTiming:
             _DOPPLER_MARGIN * profile.max_doppler_hz / profile.spacing_hz,
             np.abs(doppler_taps(profile, profile.slot_format)).max(),
         )
+        # By Parseval's theorem, the power that the terms do not hold is the modelling error.
         self.terms = 2
         while 1 - np.sum(np.abs(self.window_moments(np.array([shift]))) ** 2) > _MODEL_ERROR:
             self.terms += 1
 
     def basis(self, positions: Array) -> Array:
-        """(P, ...) b_p at positions from 0 to 1 across the window."""
+        """Return b_p, of shape `(P, ...)`, at positions from 0 to 1 across the FFT window."""
         values = legendre.legvander(2 * positions - 1, self.terms - 1)
         return np.moveaxis(values * np.sqrt(2 * np.arange(self.terms) + 1), -1, 0)
 
     def window_moments(self, shifts: Array) -> Array:
-        """(P, shifts): the terms of a tone so many spacings up, with phase 0 at a frame's start."""
+        """Return the BEM coefficients `(P, shifts)` of complex exponentials.
+
+        Their frequencies, `shifts`, are in subcarrier spacings. Their phase is 0 at the first
+        sample after the cyclic prefix.
+        """
         tones = phasor(np.outer(self._offsets, shifts) / self.profile.fft_size)
         return self.basis(self._positions) @ tones / self.profile.fft_size
 
     def moments(self, dopplers_hz: Array) -> Array:
-        """(P, F, dopplers): the terms of exp(j 2 pi doppler t) in each frame."""
+        """Return the BEM coefficients `(P, F, dopplers)` of exp(j 2 pi doppler t) in each frame."""
         within = self.window_moments(dopplers_hz / self.profile.spacing_hz)
         across = phasor(np.outer(self.starts, dopplers_hz) / self.profile.sample_rate_hz)
         return within[:, None] * across
 
     def interference(self, distances: Array) -> Array:
-        """(P, distances): how term p of a carrier reaches the one so many spacings above it."""
+        """Return the ICI `(P, distances)` that term p of a subcarrier causes so far above it."""
         spectra = np.fft.fft(np.roll(self.basis(self._positions), -self.backoff, -1))
         return spectra[:, distances] / self.profile.fft_size
 
     def bin_positions(self, delay_bins: int) -> Array:
-        """(M, N) where in the window delay bin k has its pulse q, from 0 to 1."""
+        """Return the positions `(M, N)` in the FFT window, from 0 to 1, of each bin's pulses.
+
+        Delay bin k is sent as N pulses in time, of which pulse q is at (k + qM) / MN of the symbol.
+        """
         profile = self.profile
         pulses = np.arange(profile.carriers).reshape(-1, delay_bins).T
         return (pulses / profile.carriers + self.backoff / profile.fft_size) % 1
@@ -98,20 +119,22 @@ def slot_timing(profile: Profile) -> SlotTiming:
 
 @functools.lru_cache(maxsize=16)
 def long_reach(profile: Profile) -> Profile:
-    """The profile as a receiver takes it for a burst with echoes all through the prefix.
+    """Return the profile with its design delay extended to the whole cyclic prefix.
 
-    It only sizes the receiver's tables, so it need not be one that a sender could have.
+    The receiver uses it for a burst whose echoes exceed the design delay. It only sizes the
+    receiver's tables, so it bypasses validation and may not be valid for a transmitter.
     """
     prefix_s = min(profile.prefix_lengths) / profile.sample_rate_hz
     longest_s = min(prefix_s, _MAX_LONG_BINS / profile.bandwidth_hz)
     if longest_s <= profile.max_delay_s:
         return profile
-    profile.slot_format  # noqa: B018 (the copy keeps this one's pilots)
+    # Reading this cached property makes the copy keep the original's pilot region.
+    profile.slot_format  # noqa: B018
     model = copy.copy(profile)
     object.__setattr__(model, "max_delay_s", longest_s)
     return model
 
 
 def carrier_indices(profile: Profile) -> Array:
-    """Each carrier's frequency in spacings: -K/2 to K/2 - 1."""
+    """Return the frequency of each subcarrier in spacings, from -K/2 to K/2 - 1."""
     return np.arange(profile.carriers) - profile.carriers // 2
