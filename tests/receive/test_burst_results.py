@@ -92,7 +92,7 @@ def test_a_prepared_demodulator_builds_no_estimator(monkeypatch):
         assert result.is_decoded
 
 
-@pytest.mark.parametrize("name", ["Demodulator", "BurstResult"])
+@pytest.mark.parametrize("name", ["Demodulator", "BurstResult", "CustomReceiver", "Slot"])
 def test_the_example_in_the_docstring_runs(name):
     (example,) = doctest.DocTestFinder(recurse=False).find(getattr(zakotfs, name), globs={})
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -1,4 +1,4 @@
-"""The one place that wires the receive chain, from carriers to packets.
+"""The receive chain after the FFT: from carriers to packets.
 
 `Demodulator`, the `receiver` block, the simulator and the benchmarks all go through it.
 """
@@ -16,15 +16,19 @@ from .pacing import Pacer, Shedding
 from .schedule import Marks, Run, Schedule
 from .slot_receiver import Receiver, SlotReceiver, SoftSlots
 
-_RUN_POINTS = 70_000  # with their channel about 3 MB, which stays in cache from stage to stage
-_ANY_VARIANCE = 1e6  # at which the equalizer keeps its first solution
+# A run of this many grid points takes about 3 MB with its channel estimate, so it stays in the
+# CPU's cache from one stage to the next.
+_RUN_POINTS = 70_000
+# Any solution meets this target for the error variance, so the equalizer keeps its first one.
+_ANY_VARIANCE = 1e6
 Observer = Callable[[SoftSlots], None]
 
 
 class ReceiveChain:
     """A `SlotReceiver` and the `PacketDecoder` after it.
 
-    With `helpers`, so many threads equalize ahead while the caller's thread decodes, in order.
+    `helpers` is the number of worker threads. They estimate and equalize ahead, while the caller's
+    thread decodes the slots in order. `estimator` replaces the receiver's own channel estimator.
     """
 
     def __init__(
@@ -36,16 +40,17 @@ class ReceiveChain:
         helpers: int = 0,
         pacer: Pacer | None = None,
     ) -> None:
-        self._pacer = pacer = pacer or Pacer(profile)
+        self._pacer = pacer or Pacer(profile)
 
         def stages() -> SlotReceiver:
-            return SlotReceiver(profile, receiver, antennas, estimator).prepare(pacer.live)
+            return SlotReceiver(profile, receiver, antennas, estimator).prepare(self._pacer.live)
 
         self.slots = stages()
-        self.packets = PacketDecoder(self.slots, receiver == "turbo", pacer)
+        self.packets = PacketDecoder(self.slots, receiver == "turbo", self._pacer)
         points = antennas * profile.frames_per_slot * profile.carriers
         self._schedule = Schedule(profile, max(_RUN_POINTS // points, 1), antennas)
-        self._helpers = helpers * isinstance(receiver, str)  # a user's functions see slots in order
+        # A custom receiver's functions must see the slots in order, so it gets no workers.
+        self._helpers = helpers if isinstance(receiver, str) else 0
         self._pool = ThreadPoolExecutor(self._helpers) if self._helpers else None
         self._idle: queue.SimpleQueue[SlotReceiver] = queue.SimpleQueue()
         for _ in range(self._helpers):
@@ -58,7 +63,10 @@ class ReceiveChain:
         marks: Marks,
         observe: Observer = lambda soft: None,
     ) -> list[Packet]:
-        """The packets that the next slots complete, from `(slots, antennas, F, K)`."""
+        """Takes carriers `(slots, antennas, F, K)`, and returns the packets that they complete.
+
+        `observe` is shown each run of equalized slots before that is decoded.
+        """
         packets: list[Packet] = []
         self.feed(carriers, marks, packets.extend, observe)
         return packets
@@ -71,21 +79,25 @@ class ReceiveChain:
         observe: Observer = lambda soft: None,
         is_more: bool = False,
     ) -> None:
-        """The same, with each run's packets delivered as soon as they are known.
+        """Like the plain call, but passes each run's packets to `deliver` as soon as they decode.
 
-        If another call is sure to follow, `is_more` leaves the helpers the last runs until then.
+        `is_more` promises another call. The last runs then stay with the workers until that call.
         """
         runs = self._runs(marks, len(carriers))
-        left = min(self._helpers * is_more, len(runs))
+        deferred = min(self._helpers, len(runs)) if is_more else 0
         for index, run in enumerate(runs):
-            own = carriers[run.rows].copy() if index >= len(runs) - left else carriers[run.rows]
+            run_carriers = carriers[run.rows]
+            if index >= len(runs) - deferred:
+                run_carriers = run_carriers.copy()  # The caller may reuse its buffer meanwhile.
             if self._pool and (self._pending or len(runs) > 1):
-                self._pending.append(self._submit(self._pool, run, own))
+                self._pending.append(self._submit(self._pool, run, run_carriers))
             else:
-                observe(soft := self.slots(run, own))
+                soft = self.slots(run, run_carriers)
+                observe(soft)
                 deliver(self.packets(soft))
-        while len(self._pending) > left:
-            observe(soft := self._pending.popleft().result())
+        while len(self._pending) > deferred:
+            soft = self._pending.popleft().result()
+            observe(soft)
             deliver(self.packets(soft))
 
     def equalize(self, carriers: Array, marks: Marks) -> Iterator[SoftSlots]:
@@ -94,19 +106,22 @@ class ReceiveChain:
             yield self.slots(run, carriers[run.rows])
 
     def _runs(self, marks: Marks, slots: int) -> list[Run]:
-        shedding, counts = self._pacer.shedding, self._pacer.counts
+        """Schedules a batch of slots, and leaves out the work that the pacer sheds."""
+        shedding = self._pacer.shedding
+        counts = self._pacer.counts
         runs = self._schedule(marks, slots, skip=shedding == Shedding.BURSTS)
         if shedding == Shedding.BURSTS:
             counts["bursts_shed"] += len(marks.starts)
-        for run in runs if shedding >= Shedding.ITERATIONS else ():
-            run.target = _ANY_VARIANCE
-            counts["slots_hurried"] += run.stop - run.start
+        if shedding >= Shedding.ITERATIONS:
+            for run in runs:
+                run.target = _ANY_VARIANCE
+                counts["slots_hurried"] += run.stop - run.start
         return runs
 
     def _submit(self, pool: ThreadPoolExecutor, run: Run, carriers: Array) -> Future[SoftSlots]:
         try:
             return pool.submit(self._in_helper, run, carriers)
-        except RuntimeError:  # a pool takes no work once Python is ending
+        except RuntimeError:  # A pool takes no work once the interpreter is shutting down.
             done: Future[SoftSlots] = Future()
             done.set_result(self.slots(run, carriers))
             return done

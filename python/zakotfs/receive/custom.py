@@ -1,4 +1,4 @@
-"""A user's own estimator, equalizer or observer, as Python callables in the one receive chain."""
+"""Lets users put their own channel estimator, equalizer or observer into the receive chain."""
 
 import functools
 import runpy
@@ -19,22 +19,43 @@ from ..waveform.timing import carrier_indices, slot_timing
 from ..waveform.transforms import dfzt, idfzt
 from .estimate.interface import Estimate
 
-_MAX_MATRIX = 1200  # points; such a matrix takes 12 MB
+# A complex64 channel matrix for a frame of this many grid points takes 12 MB.
+_MAX_MATRIX = 1200
 
 
 class Slot:
-    """One received slot. Each attribute is None until the stage that makes it has run.
+    """One received slot, as the functions of a `CustomReceiver` see it.
+
+    A slot has F frames, and each frame is a grid of M delay bins by N Doppler bins. The grid is
+    the one that the burst's header states. An attribute is None until its stage has run.
 
     Attributes:
-        received, pilots, data_mask: (F, M, N), on the grid that the burst's header states.
-        noise: (F,) each frame's noise, with the channel estimate's own error added.
-        symbols, variance: the equalized, unbiased data symbols, and the variances of their errors.
+        profile: The receiver's `Profile`.
+        received: `(F, M, N)` the received frames, in the delay-Doppler domain.
+        pilots: `(F, M, N)` the pilots that were sent, with zero at the data.
+        data_mask: `(F, M, N)` True at the grid points that carry data.
+        noise: `(F,)` each frame's noise variance, including the error of the channel estimate.
+        symbols: The unbiased estimates of the data symbols.
+        variance: The variances of their errors.
+
+    Example:
+        >>> import numpy as np
+        >>> from gnuradio import zakotfs
+        >>> slots = []
+        >>> demodulate = zakotfs.Demodulator(receiver=zakotfs.CustomReceiver(on_slot=slots.append))
+        >>> packets = demodulate(np.pad(zakotfs.modulate_packet(b"hello"), 500))
+        >>> slots[0].received.shape
+        (14, 48, 1)
+        >>> slots[0].response(delays_s=[0, 1e-6, 2e-6], dopplers_hz=[0, 500]).shape
+        (3, 2)
     """
 
     def __init__(self, profile: Profile, slot_format: SlotFormat, received: Array) -> None:
         layout = slot_layout(slot_format)
-        self.profile, self.received = profile, received.copy()
-        self.pilots, self.data_mask = layout.pilots.copy(), layout.is_data.copy()
+        self.profile = profile
+        self.received = received.copy()
+        self.pilots = layout.pilots.copy()
+        self.data_mask = layout.is_data.copy()
         self.noise: Array | None = None
         self.symbols: Array | None = None
         self.variance: Array | None = None
@@ -42,9 +63,10 @@ class Slot:
         self._channel: Array | None = None
 
     def response(self, delays_s: ArrayLike, dopplers_hz: ArrayLike) -> Array:
-        """The channel estimate in delay and Doppler, complex `(delays, dopplers)`.
+        """Returns the channel estimate in delay and Doppler, as complex `(delays, dopplers)`.
 
-        A lone path gives its gain at its own delay and Doppler. Delays count from the first path.
+        A single path shows its gain at its own delay and Doppler shift. Delays count from the first
+        path, and Doppler shifts from the carrier offset that the synchroniser removed.
         """
         gains = self._terms()[0]
         means = self._timing.moments(np.ravel(dopplers_hz).astype(float))[0, : gains.shape[1]]
@@ -52,9 +74,15 @@ class Slot:
         return as_complex64(to_delay @ gains @ (1 / means) / gains.size)
 
     def matrix(self, frame: int) -> Array:
-        """The estimated `(MN, MN)` matrix from a frame's points, flattened, to those received."""
-        terms, (frames, m, n) = self._terms(), self.received.shape
-        if (size := m * n) > _MAX_MATRIX:
+        """Returns one frame's estimated channel matrix H, of the shape `(MN, MN)`.
+
+        With x the frame that was sent, `received[frame].ravel()` is `H @ x.ravel()` plus noise.
+        MN may be at most 1200.
+        """
+        terms = self._terms()
+        frames, m, n = self.received.shape
+        size = m * n
+        if size > _MAX_MATRIX:
             raise InputError(f"a channel matrix is for up to {_MAX_MATRIX} points, not {size}")
         gains = terms[:, :, check_integer("frame", frame, 0, frames - 1)]
         leaks = self._timing.interference(np.subtract.outer(np.arange(size), np.arange(size)))
@@ -67,17 +95,40 @@ class Slot:
         return self._channel
 
     def _responses(self, delays_s: Array) -> Array:
+        """Returns `(K, delays)` the frequency response of a path at each delay."""
         return phasor(-np.outer(carrier_indices(self.profile) * self.profile.spacing_hz, delays_s))
 
 
 @dataclass(frozen=True)
 class CustomReceiver:
-    """The `slot` receiver with any of these in it, and with no early stop. Each takes a `Slot`.
+    """The `slot` receiver with your own functions in it. Each function takes a `Slot`.
 
-    `estimator` gives `(paths, noise)`. A path is (delay in s, Doppler in Hz, gain), where the gain
-    is that at the slot's start, or else one for each frame, at the end of its prefix.
-    `equalizer` gives `(frames, variance)`: unbiased estimates of what was sent, `(F, M, N)`, and
-    their errors' variances. `on_slot` is shown each slot once it is equalized.
+    Pass it as `receiver` to `Demodulator` or to the blocks. It takes one antenna, and its built-in
+    equalizer never stops early.
+
+    Args:
+        estimator: Replaces the channel estimator, and returns `(paths, noise)`. Each path is
+            `(delay_s, doppler_hz, gain)`. The gain is either one number, for the start of the slot,
+            or one for each frame, at the end of its cyclic prefix. `noise` is the noise variance.
+        equalizer: Replaces the equalizer, and returns `(frames, variance)`. `frames` is an unbiased
+            estimate of what was sent, `(F, M, N)`, and `variance` is that of its errors.
+        on_slot: Is called with each slot once that has been equalized.
+
+    Example:
+        This zero-forcing equalizer inverts each frame's channel matrix.
+
+        >>> import numpy as np
+        >>> from gnuradio import zakotfs
+        >>> def zero_forcing(slot):
+        ...     frames = [
+        ...         np.linalg.solve(slot.matrix(index), frame.ravel())
+        ...         for index, frame in enumerate(slot.received)
+        ...     ]
+        ...     return np.reshape(frames, slot.received.shape), 0.01
+        >>> receiver = zakotfs.CustomReceiver(equalizer=zero_forcing)
+        >>> samples = np.pad(zakotfs.modulate_burst([b"hello"]), 500)
+        >>> [data for data, metadata in zakotfs.Demodulator(receiver=receiver)(samples)]
+        [b'hello']
     """
 
     estimator: Callable[[Slot], tuple[Any, ArrayLike]] | None = None
@@ -93,22 +144,23 @@ class CustomReceiver:
 def slots_of(
     profile: Profile, slot_format: SlotFormat, frames: Array, estimate: Estimate | None = None
 ) -> list[Slot]:
-    """For frames `(slots, 1, F, M, N)`."""
+    """Wraps frames `(slots, 1, F, M, N)` for a user's functions, which get copies of all data."""
     slots = [Slot(profile, slot_format, each[0]) for each in frames]
-    for index, slot in enumerate(slots if estimate else ()):
-        assert estimate
-        slot._channel, slot.noise = (
-            estimate.channel[index, 0].copy(),
-            estimate.frame_noise[index, 0].copy(),
-        )
+    if estimate:
+        for index, slot in enumerate(slots):
+            slot._channel = estimate.channel[index, 0].copy()
+            slot.noise = estimate.frame_noise[index, 0].copy()
     return slots
 
 
 def estimate_with(estimator: Callable[[Slot], Any], slots: list[Slot]) -> Estimate:
-    channels, noises = [], []
+    """Calls a user's estimator on each slot, and turns its paths into the equalizer's terms."""
+    channels = []
+    noises = []
     for slot in slots:
         paths, noise = _pair(estimator(slot), "an estimator gives (paths, noise)")
-        frames, timing = len(slot.received), slot._timing
+        frames = len(slot.received)
+        timing = slot._timing
         channel = np.zeros((timing.terms, slot.profile.carriers, frames), complex)
         for path in paths:
             if len(path) != 3:
@@ -126,7 +178,9 @@ def estimate_with(estimator: Callable[[Slot], Any], slots: list[Slot]) -> Estima
 
 
 def equalize_with(equalizer: Callable[[Slot], Any], slots: list[Slot]) -> tuple[Array, Array]:
-    symbols, variances = [], []
+    """Calls a user's equalizer on each slot, and returns the data symbols and their variances."""
+    symbols = []
+    variances = []
     for slot in slots:
         mask = slot.data_mask.copy()
         frames, variance = _pair(equalizer(slot), "an equalizer gives (frames, variance)")
@@ -141,7 +195,7 @@ def equalize_with(equalizer: Callable[[Slot], Any], slots: list[Slot]) -> tuple[
 
 @functools.cache
 def load_receiver(name: str) -> CustomReceiver:
-    """From `FILE.py:NAME`. This runs the file."""
+    """Runs the file of `FILE.py:NAME`, and returns the receiver that it assigns to NAME."""
     path, _, variable = name.rpartition(":")
     if not Path(path).is_file():
         raise InputError(f"there is no file {path!r}; one's own receiver is written FILE.py:NAME")
@@ -158,6 +212,7 @@ def _pair(result: Any, usage: str) -> tuple[Any, Any]:
 
 
 def _fitted(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
+    """Broadcasts a user's values to `shape`. `what` names them in the error if that fails."""
     try:
         fitted = np.broadcast_to(np.asarray(values, complex), shape)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""What a live receiver gives up when it falls behind its radio, and in which order."""
+"""Load shedding: the work that a live receiver skips when it falls behind its radio."""
 
 import enum
 import math
@@ -9,61 +9,75 @@ from collections.abc import Mapping
 from ..waveform.burst import Burst
 from ..waveform.profile import Profile
 
-# Turbo passes may cause this much delay, and each as much again sheds one more kind of work. The
-# buffers between a radio and the equalizer hold about 0.1 s at the highest rate.
+# Turbo passes may delay the receiver by this much, and each further 40 ms of delay raises the level
+# of shedding by one. So the last level starts at 80 ms, before the buffers between a radio and the
+# equalizer overflow: at the highest sample rate they hold about 100 ms.
 _MAX_BACKLOG_S = 0.04
 SHED_COUNTS = ("passes_shed", "slots_hurried", "bursts_shed")
 
 
 class Shedding(enum.IntEnum):
-    PASSES = 0  # of `turbo`, as far as they would add to the backlog
-    ITERATIONS = 1  # of the equalizer, which keeps its first solution
-    BURSTS = 2  # that start meanwhile, whole
+    """The levels of load shedding. Each includes those before it."""
+
+    PASSES = 0  # Turbo passes are skipped where they would add to the backlog.
+    ITERATIONS = 1  # The equalizer keeps its first solution, and does not iterate.
+    BURSTS = 2  # New bursts are dropped whole.
 
 
 class Pacer:
-    """Judges the backlog. Unless it is `live`, nothing is ever given up."""
+    """Compares the stream's time with the clock, and sets the level of `shedding`.
+
+    Nothing is shed unless `live` is set. `most_slots` is the backlog that the input buffer allows.
+    """
 
     def __init__(self, profile: Profile, live: bool = False, most_slots: float = math.inf) -> None:
-        self.live, self._rate_hz = live, profile.sample_rate_hz
-        self._slot_s = profile.slot_samples / self._rate_hz
-        self._backlog_slots = min(most_slots, _MAX_BACKLOG_S / self._slot_s)
+        self.live = live
         self.counts = Counter(dict.fromkeys(SHED_COUNTS, 0))
         self.shedding = Shedding.PASSES
+        self._rate_hz = profile.sample_rate_hz
+        self._slot_s = profile.slot_samples / self._rate_hz
+        self._backlog_slots = min(most_slots, _MAX_BACKLOG_S / self._slot_s)
         self.restart()
 
     def restart(self) -> None:
-        self._deadline_s, self._origin_s, self._stream_s = math.inf, math.nan, 0.0
+        """Forgets the stream's timing, as is needed when a flowgraph stops."""
+        self._deadline_s = math.inf  # Turbo passes may run until this time on the clock.
+        self._origin_s = math.nan  # This is the time on the clock of the stream's first sample.
+        self._stream_s = 0.0  # This is the time in the stream of the next slot.
 
     def update(self, waiting_slots: int, slots: int, starts: Mapping[int, Burst]) -> None:
-        """Before each batch of so many `slots`, of which some start bursts."""
+        """Call this before each batch of `slots` slots, with the number waiting at the input."""
         if not self.live:
             return
         now_s = time.monotonic()
+        # Turbo passes get half of the time that is left before the backlog reaches its limit.
         self._deadline_s = now_s + (self._backlog_slots - waiting_slots) * self._slot_s / 2
         if starts:
-            self._stream_s = (
-                starts[last := max(starts)].sample / self._rate_hz - last * self._slot_s
-            )
+            last = max(starts)
+            self._stream_s = starts[last].sample / self._rate_hz - last * self._slot_s
         late_s = now_s - self._origin_s - self._stream_s
-        # With little waiting it is not late, whatever samples the radio has lost. A file keeps the
-        # buffers full, but is ahead of the clock.
+        # With a nearly empty buffer the receiver is not late, and any lag is samples that the
+        # radio lost. A full buffer alone proves nothing: a file fills it, but runs ahead of time.
         if math.isnan(late_s) or (waiting_slots < self._backlog_slots / 4 and late_s > 0):
-            self._origin_s, late_s = now_s - self._stream_s, 0
+            self._origin_s = now_s - self._stream_s
+            late_s = 0
         self.shedding = Shedding(min(max(int(late_s / _MAX_BACKLOG_S), 0), Shedding.BURSTS))
         self._stream_s += slots * self._slot_s
 
     def may_iterate(self) -> bool:
-        """Whether there is time for another turbo pass."""
-        is_in_time = time.monotonic() < self._deadline_s
-        self.counts["passes_shed"] += not is_in_time
-        return is_in_time
+        """Returns whether there is time for another turbo pass, and counts each refusal."""
+        if time.monotonic() < self._deadline_s:
+            return True
+        self.counts["passes_shed"] += 1
+        return False
 
     def stats(self) -> dict[str, int]:
+        """Returns the counts of what was shed. There are none unless the receiver is live."""
         return dict(self.counts) if self.live else {}
 
 
 def describe_shedding(stats: dict[str, int]) -> str | None:
+    """Returns a line of text about the work that was shed, or None if there was none."""
     if not any(stats.get(key) for key in SHED_COUNTS):
         return None
     return (

@@ -1,4 +1,19 @@
-"""Signal measurements: a row of numbers for each slot and antenna, summed over a packet."""
+"""Signal measurements: SNR, carrier offset, Doppler spread and delay spread.
+
+Each slot at each antenna gives one row of 5 + F numbers:
+
+    noise, received power, channel energy, Re R, Im R, and then the noise of each frame
+
+R is the channel estimate's correlation from one frame to the next, T later (slot_measures.h). With
+each quantity summed over the slots, the pulse-pair estimator of weather radar gives:
+
+    SNR = received power / noise - 1
+    mean Doppler shift = arg(R) / (2 pi T)
+    rms Doppler spread = sqrt(2 ln(energy / |R|)) / (2 pi T)
+
+The last is exact for a Gaussian Doppler spectrum, and close for any spectrum that is narrow
+compared with 1 / T.
+"""
 
 import math
 
@@ -9,70 +24,78 @@ from ..arrays import Array, power
 from ..waveform.profile import Profile
 from .estimate.interface import Estimate
 
-# A row holds the noise, the four numbers of slot_measures.h, and then each frame's noise.
-_NOISE, _MEASURES = 0, 5
+_NOISE = 0
+_RECEIVED = 1
+_MEASURES = 5  # A row has this many numbers before the noise of each frame.
 ANTENNA_SNRS = "antenna0_snr_db", "antenna1_snr_db"
 
 
 def row_size(profile: Profile) -> int:
+    """Returns the length of a whole slot's row."""
     return _MEASURES + profile.frames_per_slot
 
 
 def stated_estimate(channel: Array, rows: Array) -> Estimate:
-    """The estimate of one antenna that `measure` made `rows` from, given its channel."""
+    """Rebuilds one antenna's `Estimate` from its channel and the rows that `measure` made."""
     return Estimate(channel, rows[:, _MEASURES:][:, : channel.shape[-1]].copy(), rows[:, _NOISE])
 
 
 def slot_measures(rows: Array) -> list[list[float]]:
-    """For each slot of `(slots, antennas, row_size)`, each antenna's five numbers in turn."""
+    """Takes `(slots, antennas, row_size)`. Returns each slot's five measures for each antenna."""
     return rows[..., :_MEASURES].reshape(len(rows), -1).tolist()
 
 
 def measure(frames: Array, estimate: Estimate) -> Array:
-    """The rows `(slots, antennas, row_size)` for received frames `(slots, antennas, F, M, N)`."""
+    """Takes frames `(slots, antennas, F, M, N)`, and returns `(slots, antennas, row_size)`."""
     slots, antennas, count = frames.shape[:3]
     measures = np.empty((slots * antennas, _MEASURES - 1), np.float32)
     _kernels.measure_slots(
         frames, estimate.channel.reshape(-1, *estimate.channel.shape[2:]), measures
     )
     rows = np.empty((slots, antennas, _MEASURES + count), np.float32)
-    rows[..., _NOISE], rows[..., _MEASURES:] = estimate.noise, estimate.frame_noise
-    rows[..., _NOISE + 1 : _MEASURES] = measures.reshape(slots, antennas, -1)
+    rows[..., _NOISE] = estimate.noise
+    rows[..., _MEASURES:] = estimate.frame_noise
+    rows[..., _RECEIVED:_MEASURES] = measures.reshape(slots, antennas, -1)
     return rows
 
 
 def received_power(rows: Array) -> Array:
-    return rows[..., _NOISE + 1]
+    """Returns the power of signal plus noise in each row."""
+    return rows[..., _RECEIVED]
 
 
 def noise_and_power(measures: list[float]) -> list[tuple[float, float]]:
-    """From `slot_measures`, each antenna's noise and all that it received."""
-    return list(zip(measures[_NOISE::_MEASURES], measures[_NOISE + 1 :: _MEASURES], strict=True))
+    """Takes one slot of `slot_measures`, and returns each antenna's noise and received power."""
+    return list(zip(measures[_NOISE::_MEASURES], measures[_RECEIVED::_MEASURES], strict=True))
 
 
 def summarise(profile: Profile, measures: list[list[float]], cfo_hz: float) -> dict[str, float]:
-    """SNR, frequency offset and Doppler spread from a packet's `slot_measures`.
+    """Returns the SNR, carrier offset and Doppler spread for the `slot_measures` of some slots.
 
-    The channel's correlation from one frame to the next has the mean Doppler as its phase. Its
-    size gives the rms spread, exactly so for a Gaussian spectrum. `snr_db` is the better antenna's.
+    `cfo_hz` is the offset that the synchroniser removed. `snr_db` is that of the better antenna.
     """
     totals = [sum(column) for column in zip(*measures, strict=True)]
-    gain, lag, snrs_db = 1e-36, 0j, []
+    total_energy = 1e-36
+    correlation = 0j
+    snrs_db = []
     for first in range(0, len(totals), _MEASURES):
-        noise, received, energy, *turn = totals[first : first + _MEASURES]
+        noise, received, energy, real, imaginary = totals[first : first + _MEASURES]
         noise += 1e-36
         snrs_db.append(10 * math.log10(max(received / noise - 1, 1e-3)))
-        gain, lag = gain + energy / noise, lag + complex(*turn) / noise
-    radians_per_hz = (
-        2 * math.pi * profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
-    )
-    coherence = min(max(abs(lag) / gain, 1e-3), 1)
-    return {
+        # Each antenna is weighted by its SNR, as in maximum-ratio combining.
+        total_energy += energy / noise
+        correlation += complex(real, imaginary) / noise
+    frame_s = profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
+    radians_per_hz = 2 * math.pi * frame_s
+    coherence = min(max(abs(correlation) / total_energy, 1e-3), 1)
+    summary = {
         "snr_db": max(snrs_db),
-        "cfo_hz": cfo_hz + math.atan2(lag.imag, lag.real) / radians_per_hz,
+        "cfo_hz": cfo_hz + math.atan2(correlation.imag, correlation.real) / radians_per_hz,
         "doppler_spread_hz": math.sqrt(2 * math.log(1 / coherence)) / radians_per_hz,
-        **dict(zip(ANTENNA_SNRS, snrs_db if len(snrs_db) > 1 else (), strict=False)),
     }
+    if len(snrs_db) > 1:
+        summary.update(zip(ANTENNA_SNRS, snrs_db, strict=True))
+    return summary
 
 
 def delay_spread_s(profile: Profile, estimate: Estimate) -> float:

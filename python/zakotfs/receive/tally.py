@@ -2,7 +2,8 @@
 
 from ..waveform.burst import Burst
 from ..waveform.profile import Profile
-from .conditions import Conditions, findings
+from .conditions import Conditions
+from .findings import findings
 from .slot_receiver import SoftSlots
 from .statistics import slot_measures, summarise
 

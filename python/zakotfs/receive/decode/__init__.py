@@ -1,1 +1,1 @@
-"""Decoding: from soft data symbols to packets, with HARQ combining."""
+"""Decoding: from equalized symbols to packets, with HARQ soft combining."""

@@ -1,60 +1,73 @@
-"""The second half of the one receive chain: from soft symbols to packets."""
+"""The second half of the receive chain: from equalized symbols to packets."""
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ... import _kernels
-from ...arrays import Array
-from ...waveform.burst import Burst, plan_of
-from ...waveform.header import Header
-from ...waveform.packet import Codecs, join_packet
-from ...waveform.spans import POINTER_BYTES, Span, scrambling_seed, span_codec
-from ..equalize.turbo import TurboEqualizer
+from ...waveform.burst import Burst
+from ...waveform.packet import Codecs
+from ...waveform.spans import span_codec
 from ..pacing import Pacer
 from ..schedule import Segment
 from ..slot_receiver import SlotReceiver, SoftSlots
 from ..tally import Tally
-from .soft_buffer import SoftBuffer, SpanState
-
-_NO_SOFT_BITS = np.empty(0, np.int8)
+from .payloads import Format1Payload, Format2Payload, Payload
+from .retries import Retries
+from .soft_buffer import SoftBuffer
 
 
 class Packet(NamedTuple):
-    """`metadata` has `snr_db`, `cfo_hz`, `doppler_spread_hz`, `mcs` and `sample`."""
+    """A packet that passed its CRC.
+
+    Attributes:
+        data: The bytes that were sent.
+        metadata: `snr_db`, `cfo_hz`, `doppler_spread_hz`, `mcs`, `sample` and any findings. Burst
+            format 2 adds `block` and `attempt`.
+    """
 
     data: bytes
     metadata: dict[str, Any]
 
 
 class PacketDecoder:
-    """With `turbo`, what fails its CRC goes through `receiver` again, in the caller's thread."""
+    """Follows the bursts in a stream of equalized slots, and decodes their packets.
+
+    With `turbo`, slots that fail their CRC go through `receiver` again, in the caller's thread.
+
+    Attributes:
+        findings: The findings of the latest burst, decoded or not.
+        snrs: The SNR measurements of the latest burst, decoded or not.
+        is_decoded: Whether the whole payload of the latest burst has decoded.
+    """
 
     def __init__(self, receiver: SlotReceiver, turbo: bool, pacer: Pacer) -> None:
-        self.receiver, self.turbo, self.pacer = receiver, turbo, pacer
-        self.slot_codecs = Codecs(receiver.profile)
-        self.span_codec = functools.lru_cache(maxsize=4)(span_codec)
+        self.receiver = receiver
+        self.pacer = pacer
         self.soft_buffer = SoftBuffer()
-        self._ok = self._failed = 0
-        self._open: _Format1 | _Format2 | None = None
-        self._tally = Tally(receiver.profile, receiver.antennas)
-        self.is_decoded = False
         self.findings: dict[str, float] = {}
-        self.snrs = {"snr_db": math.nan}  # of the last burst, decoded or not
+        self.snrs = {"snr_db": math.nan}
+        self.is_decoded = False
+        self._retries = Retries(receiver, turbo, pacer)
+        self._slot_codecs = Codecs(receiver.profile)
+        self._span_codec = functools.lru_cache(maxsize=4)(span_codec)
+        self._packets_ok = 0
+        self._packets_failed = 0
+        self._payload: Payload | None = None
+        self._tally = Tally(receiver.profile, receiver.antennas)
 
     def stats(self) -> dict[str, int]:
-        return {"packets_ok": self._ok, "packets_failed": self._failed} | self.pacer.stats()
+        """Returns the packet counts, and those of the pacer."""
+        counts = {"packets_ok": self._packets_ok, "packets_failed": self._packets_failed}
+        return counts | self.pacer.stats()
 
     def abandon(self) -> None:
         """Ends the current burst, and counts the packets that it did not deliver as failed."""
-        if self._open:
-            self._failed += self._open.missing
+        if self._payload:
+            self._packets_failed += self._payload.missing
             if self._tally.slots:
-                self._summary(self._open.burst)
-        self._open = None
+                self._summary(self._payload.burst)
+        self._payload = None
 
     def __call__(self, soft: SoftSlots) -> list[Packet]:
         """Returns the packets that these slots complete."""
@@ -69,24 +82,30 @@ class PacketDecoder:
             yield segment, rows, self._decode_segment(soft, segment, rows)
 
     def _decode_segment(self, soft: SoftSlots, segment: Segment, rows: range) -> list[Packet]:
-        burst, first, slots = segment
-        if burst and first == 0:
+        burst = segment.burst
+        if burst and segment.first == 0:
             self.abandon()
-            self._open = (
-                _Format2(self, burst, burst.header) if burst.header else _Format1(self, burst)
-            )
-        if not (burst and self._open and self._open.burst is burst):
+            self._payload = self._open(burst)
+        payload = self._payload
+        if payload is None or payload.burst is not burst:
             return []
         self._tally.add(soft, rows)
         packets = []
-        if payloads := self._open.add(soft, rows, first):
+        if contents := payload.add(soft, rows, segment.first):
             metadata = self._metadata(burst)
-            packets = [Packet(data, dict(metadata)) for data in payloads]
-            self._ok += len(packets)
-        self.is_decoded = self._open.missing == 0
-        if first + slots == burst.slots or self._open.is_hopeless:
+            packets = [Packet(data, dict(metadata)) for data in contents]
+            self._packets_ok += len(packets)
+        self.is_decoded = payload.missing == 0
+        if segment.first + segment.slots == burst.slots or payload.is_over:
             self.abandon()
         return packets
+
+    def _open(self, burst: Burst) -> Payload:
+        if burst.header is None:
+            return Format1Payload(burst, self._slot_codecs, self._retries)
+        return Format2Payload(
+            burst, burst.header, self._span_codec, self.soft_buffer, self._retries
+        )
 
     def _summary(self, burst: Burst) -> dict[str, float]:
         """Returns the measurements and findings of the slots since the previous summary."""
@@ -97,149 +116,6 @@ class PacketDecoder:
 
     def _metadata(self, burst: Burst) -> dict[str, Any]:
         metadata = {**self._summary(burst), "mcs": burst.mcs, "sample": burst.sample}
-        if header := burst.header:
-            metadata |= {"block": header.block, "attempt": header.attempt}
+        if burst.header:
+            metadata |= {"block": burst.header.block, "attempt": burst.header.attempt}
         return metadata
-
-    def finish(self, slots: list[tuple[SoftSlots, int]], decode: Callable[[], bool]) -> bool:
-        """Takes the equalizer further on the slots of a word that failed, until that decodes."""
-        while sum(self.receiver.finish(*slot) for slot in slots):
-            if decode():
-                return True
-        return False
-
-    def iterate(
-        self,
-        slots: list[tuple[SoftSlots, int]],
-        decode: Callable[[Array, Array], bool],
-        beliefs: tuple[Array, Array],
-    ) -> bool:
-        """Turbo passes over the slots of a word that failed. `decode` updates `beliefs`."""
-        turbo = None
-        while self.turbo and self.pacer.may_iterate():
-            turbo = turbo or TurboEqualizer(self.receiver, slots)
-            if not turbo.improve(*beliefs):
-                break
-            if decode(*turbo.soft):
-                return True
-        return False
-
-
-class _Format1:
-    """One packet, which needs the transport block of every slot."""
-
-    def __init__(self, decoder: PacketDecoder, burst: Burst) -> None:
-        self._decoder, self.burst = decoder, burst
-        self._codec = decoder.slot_codecs[burst.mcs]
-        self._blocks: list[bytes] = []
-        self.missing, self.is_hopeless = 1, False
-
-    def add(self, soft: SoftSlots, rows: range, first: int) -> list[bytes]:
-        part = slice(rows.start, rows.stop)
-        blocks, passed = self._codec.decode(soft.symbols[part], soft.variance[part], first)
-        for index in [index for index, ok in enumerate(passed.tolist()) if not ok]:
-            if not self._recover(soft, rows[index], first + index, blocks[index]):
-                self.is_hopeless = True
-                return []
-        self._blocks.append(blocks.tobytes())
-        if first + len(rows) < self.burst.slots:
-            return []
-        data = join_packet(b"".join(self._blocks), self.burst.length)
-        self.missing = int(data is None)
-        return [] if data is None else [data]
-
-    def _recover(self, soft: SoftSlots, row: int, slot: int, out: Array) -> bool:
-        decoder, rows = self._decoder, slice(row, row + 1)
-
-        def decode_hard() -> bool:
-            (out[:],), (ok,) = self._codec.decode(soft.symbols[rows], soft.variance[rows], slot)
-            return bool(ok)
-
-        if decoder.finish([(soft, row)], decode_hard):
-            return True
-        if not (decoder.turbo and decoder.pacer.may_iterate()):
-            return False
-        mean, variance = np.empty_like(soft.symbols[row]), np.empty_like(soft.variance[row])
-
-        def decode(symbols: Array, noise: Array) -> bool:
-            out[:], ok, mean[:], variance[:] = self._codec.decode_soft(symbols, noise, slot)
-            return ok
-
-        if decode(soft.symbols[row], soft.variance[row]):
-            return True
-        return decoder.iterate([(soft, row)], decode, (mean, variance))
-
-
-class _Format2:
-    """One attempt at a block. Its slots wait until their span is whole."""
-
-    def __init__(self, decoder: PacketDecoder, burst: Burst, header: Header) -> None:
-        self._decoder, self.burst, self._header = decoder, burst, header
-        self._spans, self._block = plan_of(header).spans, decoder.soft_buffer.open(header)
-        self._number = self._offset = self._corrupt = 0
-        self._slots: list[tuple[SoftSlots, int]] = []
-
-    @property
-    def is_hopeless(self) -> bool:
-        return self._block.deframer is None  # nothing is left to give
-
-    @property
-    def missing(self) -> int:
-        """At least so many: a lost code block does not say how many packets it had."""
-        deframer = self._block.deframer
-        return self._corrupt + (max(deframer.waiting, 1) if deframer else 0)
-
-    def add(self, soft: SoftSlots, rows: range, first: int) -> list[bytes]:
-        block, packets = self._block, []
-        for row in rows:
-            self._slots.append((soft, row))
-            span = self._spans[self._number]
-            if block.deframer is None or len(self._slots) < span.slots:
-                continue
-            if not block.is_decoded[self._number]:
-                for index, message in self._decode(span):
-                    block.deframer.add(self._offset + index * span.block_bytes, message)
-                found, corrupt = block.deframer.packets()
-                packets += found
-                self._corrupt += corrupt
-            self._number, self._offset, self._slots = self._number + 1, self._offset + span.size, []
-            if 0 not in block.is_decoded:
-                self._decoder.soft_buffer.finish(block)
-                break
-        return packets
-
-    def _decode(self, span: Span) -> list[tuple[int, bytes]]:
-        """The code blocks of the span in hand that this attempt adds, with their numbers."""
-        decoder, version = self._decoder, self._header.redundancy_version
-        codec = decoder.span_codec(span, self._header.mcs, version)
-        state = decoder.soft_buffer.take(self._block, self._number) or SpanState(
-            np.zeros(span.blocks, np.uint8),
-            np.empty((span.blocks, POINTER_BYTES + span.block_bytes), np.uint8),
-            _NO_SOFT_BITS,
-        )
-        known, earlier = state.status > 0, state.soft
-        state.status[:], state.soft = known, np.empty((span.blocks, codec.soft_bits), np.int8)
-        size = span.symbols * decoder.turbo
-        beliefs = np.empty(size, np.complex64), np.empty(size, np.float32)
-        settings = scrambling_seed(self._number, version), _kernels.DEFAULT_MAX_ITERATIONS
-
-        def decode(*equalized: Array) -> bool:
-            progress = state.status, state.messages, earlier, state.soft
-            return bool(codec.decode(*equalized, *settings, *progress, *beliefs))
-
-        def decode_slots() -> bool:
-            symbols = np.concatenate([soft.symbols[row] for soft, row in self._slots])
-            return decode(
-                symbols, np.concatenate([soft.variance[row] for soft, row in self._slots])
-            )
-
-        if (
-            decode_slots()
-            or decoder.finish(self._slots, decode_slots)
-            or decoder.iterate(self._slots, decode, beliefs)
-        ):
-            self._block.is_decoded[self._number] = True
-        else:
-            decoder.soft_buffer.keep(self._block, self._number, state)
-        fresh = np.flatnonzero((state.status > 0) & ~known).tolist()
-        return [(index, state.messages[index].tobytes()) for index in fresh]

@@ -1,0 +1,50 @@
+"""What the receiver tries after a code block has failed its CRC."""
+
+from collections.abc import Callable
+
+from ...arrays import Array
+from ..equalize.turbo import TurboEqualizer
+from ..pacing import Pacer
+from ..slot_receiver import SlotReceiver, SoftSlots
+
+# The slots that a code block occupies. Each is a run of equalized slots and an index into it.
+SlotRows = list[tuple[SoftSlots, int]]
+
+
+class Retries:
+    """Equalizes the slots of a failed code block again, in the caller's thread."""
+
+    def __init__(self, receiver: SlotReceiver, is_turbo: bool, pacer: Pacer) -> None:
+        self._receiver = receiver
+        self._pacer = pacer
+        self.is_turbo = is_turbo
+
+    def refine(self, slots: SlotRows, decode: Callable[[], bool]) -> bool:
+        """Resumes an equalizer that stopped early, until `decode` succeeds. Returns if it did."""
+        while True:
+            improved = [self._receiver.finish(soft, row) for soft, row in slots]
+            if not any(improved):
+                return False
+            if decode():
+                return True
+
+    def may_iterate(self) -> bool:
+        """Returns whether this is the turbo receiver, and has time for another pass."""
+        return self.is_turbo and self._pacer.may_iterate()
+
+    def iterate(
+        self, slots: SlotRows, decode: Callable[[Array, Array], bool], beliefs: tuple[Array, Array]
+    ) -> bool:
+        """Runs turbo passes until `decode` succeeds, and returns whether it did.
+
+        `decode` takes equalized symbols and their variances. It must update `beliefs`, which are
+        the posterior mean and variance of each symbol.
+        """
+        turbo = None
+        while self.may_iterate():
+            turbo = turbo or TurboEqualizer(self._receiver, slots)
+            if not turbo.improve(*beliefs):
+                break
+            if decode(*turbo.soft):
+                return True
+        return False
