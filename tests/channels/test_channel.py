@@ -1,3 +1,5 @@
+import doctest
+
 import numpy as np
 import pytest
 import scipy.special
@@ -139,3 +141,70 @@ def test_the_conformance_models_have_the_delay_spread_of_their_names(model):
     delays_ns, powers = channel.delays_s * 1e9, abs(channel.gains) ** 2
     spread_ns = np.sqrt(np.cov(delays_ns, aweights=powers, bias=True))
     assert spread_ns == pytest.approx(int(model[4:]), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "spread_us"), [("RA", 0.1), ("TU", 1.1), ("BU", 2.4), ("HT", 5.0)]
+)
+def test_the_cost_207_models_have_their_published_delay_spreads(model, spread_us):
+    channel = Channel(RATE, model=f"COST207-{model}", delay_spread_s=1.0)
+    _, powers = path_profile(f"COST207-{model}", 0)
+    assert np.cov(channel.delays_s * 1e6, aweights=powers, bias=True) ** 0.5 == pytest.approx(
+        spread_us, abs=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("fading", "tap", "lobes"),
+    [
+        ("jakes", 5, [(1, 0, 0.5**0.5)]),
+        ("cost207", 0, [(1, 0, 0.5**0.5)]),
+        ("cost207", 2, [(1 * 0.05, -0.8, 0.05), (0.1 * 0.1, 0.4, 0.1)]),
+        ("cost207", 5, [(1 * 0.1, 0.7, 0.1), (10**-1.5 * 0.15, -0.4, 0.15)]),
+    ],
+)
+def test_a_taps_doppler_spectrum_has_the_moments_of_its_definition(fading, tap, lobes):
+    channel = Channel(RATE, model="COST207-TU", max_doppler_hz=1, fading=fading)
+    shifts = []
+    for _ in range(100):
+        channel.redraw()
+        shifts += list(channel.dopplers_hz.reshape(6, -1)[tap])
+    areas, centres, deviations = np.transpose(lobes)
+    assert np.mean(shifts) == pytest.approx(np.average(centres, weights=areas), abs=0.01)
+    square = np.average(centres**2 + deviations**2, weights=areas)
+    assert np.mean(np.square(shifts)) == pytest.approx(square, abs=0.01)
+
+
+def test_the_rural_areas_first_tap_is_rician():
+    channel = Channel(RATE, model="COST207-RA", max_doppler_hz=1000, fading="cost207")
+    direct, scattered = channel.gains.reshape(7, -1)[:2]
+    assert abs(direct.sum()) ** 2 / np.sum(abs(scattered) ** 2) == pytest.approx(4.9, abs=0.05)
+    assert channel.dopplers_hz[0] == 700
+
+
+@pytest.mark.parametrize("rate", [0.96e6, 30.72e6])
+def test_delays_of_100_us_and_shifts_of_100_khz_are_accurate(rate, simd_backend):
+    paths = [(0, -100e3, 1), (37.31e-6, 61.7e3, 0.7j), (99.99e-6, 100e3, -0.5)]
+    channel = Channel(rate, paths=paths)
+    times_s = np.arange(20000) / rate
+    expected = sum(
+        gain
+        * tones((times_s - delay) * rate / RATE)
+        * np.exp(2j * np.pi * shift * (times_s - delay))
+        for delay, shift, gain in paths
+    )
+    actual = channel(tones(times_s * rate / RATE))[channel.latency :]
+    assert error_db(actual[4000:], expected[4000 : len(actual)]) < -65
+
+
+def test_retuning_keeps_the_phase_of_late_and_fast_paths():
+    settings = {"model": "COST207-HT", "max_doppler_hz": 100e3, "cfo_hz": 20e3}
+    steady, retuned = Channel(RATE, **settings), Channel(RATE, **settings)
+    retuned(np.ones(500))
+    retuned.retune(max_doppler_hz=3e3, cfo_hz=-7e3)
+    assert retuned(np.ones(1))[0] == pytest.approx(steady(np.ones(501))[-1], abs=1e-3)
+
+
+def test_the_docstrings_example_runs():
+    example = doctest.DocTestParser().get_doctest(Channel.__doc__, {}, "Channel", None, 0)
+    assert tuple(doctest.DocTestRunner().run(example)) == (0, 5)

@@ -1,1 +1,1 @@
-"""Models of the air."""
+"""Channel models: multipath fading, noise, interference and amplifier distortion."""

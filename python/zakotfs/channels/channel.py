@@ -1,4 +1,4 @@
-"""A doubly spread channel on time samples, and the paper's scenarios."""
+"""A doubly spread channel on time-domain samples, and the paper's scenarios."""
 
 import math
 from dataclasses import dataclass
@@ -10,20 +10,17 @@ from .. import _kernels
 from ..arrays import Array, as_complex64, phasor
 from ..errors import InputError, check_choice, check_integer, check_number
 from .amplifier import Amplifier
+from .fading import FADINGS, Fading
+from .fading import MODELS as MODELS
+from .fading import path_profile as path_profile
 from .interference import Interference, Interferers
 from .paths import Paths, read_paths
-from .tdl import FIXED_TDL, LINE_OF_SIGHT, TDL
 
-MODELS = ("awgn", *TDL, *FIXED_TDL)
-FADINGS = ("shift", "jakes")
+# This allows 2 ms at 30.72 MS/s, and catches a delay that was given in the wrong unit.
 _MAX_DELAY_SAMPLES = 1 << 16
-# For Jakes fading. The envelope of 16 rays has the fourth moment of Rayleigh's within 3%, and
-# their correlation follows J0 for 5 periods of the Doppler shift.
-_RAYS = 16
-_LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 7.7.2
-# An interferer's phase from one antenna to the other, in turns. At half a wavelength's spacing it
-# is then 30 degrees or more off a line of sight.
-_DIRECTIONS = 0.25, 0.75
+# An interferer's phase difference between the two antennas lies in this range, in turns. With
+# antennas half a wavelength apart, it then arrives 30 degrees or more off the wanted signal.
+_INTERFERER_PHASE_TURNS = 0.25, 0.75
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Scenario:
     profile: str
     max_delay_s: float
     fading: str = FADINGS[0]
-    impairments: tuple[tuple[str, Any], ...] = ()  # more arguments of `Channel`
+    impairments: tuple[tuple[str, Any], ...] = ()  # These are further keywords of `Channel`.
 
     @property
     def antennas(self) -> int:
@@ -44,7 +41,7 @@ class Scenario:
 
     @property
     def channel_settings(self) -> dict[str, Any]:
-        """Its arguments of `Channel`."""
+        """The keyword arguments that make this scenario's `Channel`."""
         keys = "model", "delay_spread_s", "max_doppler_hz", "fading"
         return {key: getattr(self, key) for key in keys} | dict(self.impairments)
 
@@ -58,33 +55,53 @@ SCENARIOS = {
 }
 
 
-def path_profile(model: str, delay_spread_s: float) -> tuple[Array, Array]:
-    """Each path's delay in seconds and its mean power. The powers sum to 1."""
-    if check_choice("channel model", model, MODELS) == "awgn":
-        return np.zeros(1), np.ones(1)
-    delays, powers_db = np.array(TDL.get(model) or FIXED_TDL[model], float)
-    unit_s = check_number("delay_spread_s", delay_spread_s, 0, 1) if model in TDL else 1e-9
-    powers = 10 ** (powers_db / 10)
-    return delays * unit_s, powers / powers.sum()
-
-
 class Channel:
-    """r(t) = sum_i h_i x(t - tau_i) exp(j 2 pi nu_i (t - tau_i)), then offsets and noise.
+    r"""A multipath channel with Doppler, frequency and clock offsets, interference and noise.
 
-    With `fading="shift"`, the paper's model, each tap is one path with a complex Gaussian gain (a
-    line of sight has a random phase alone) and the shift nu_i = max_doppler_hz cos(theta_i), with
-    theta_i uniform. Power is 1 on average over draws. With "jakes" each tap is a sum of sinusoids:
-    paths of equal power from all round, so that it fades all the time and its power is 1 over time.
-    `snr_db` is `signal_power` over the noise within `bandwidth_hz`; None adds no noise.
-    `paths` of (delay in s, Doppler in Hz, complex gain) take the place of a model.
-    An `amplifier` comes first, driven `backoff_db` under saturation by `signal_power`.
-    `tones` of (Hz, dB), `bands` of (Hz, width in Hz, dB) and `pulses` of (width in s, period in s,
-    dB) are added last, at those levels over `signal_power`.
-    Calls continue one stream, which comes out `latency` samples late.
+    Path :math:`i` has the gain :math:`h_i`, the delay :math:`\tau_i` and the Doppler shift
+    :math:`\nu_i`:
 
-    With two `antennas` the output is `(2, n)`. They share the paths' delays and Doppler shifts, and
-    `correlation` is that of their fading gains. Lines of sight and `paths` reach both alike. Their
-    noises are independent, and all interferers come from one other direction.
+    .. math:: r(t) = \sum_i h_i \, x(t - \tau_i) \, e^{j 2 \pi \nu_i (t - \tau_i)}
+
+    Call the channel with complex samples of shape `(n,)`. It returns `(n,)`, or `(2, n)` with two
+    antennas. Successive calls continue one stream, which comes out `latency` samples late. This
+    example sends an impulse over a direct path and an echo that is 10 microseconds later:
+
+    >>> import numpy as np
+    >>> from gnuradio import zakotfs
+    >>> channel = zakotfs.Channel(1e6, paths=[(0, 0, 1), (10e-6, 500, 0.5)])
+    >>> response = abs(channel(np.pad([1], (0, 99))))[channel.latency :]
+    >>> [(n, round(float(size), 2)) for n, size in enumerate(response) if size > 0.01]
+    [(0, 1.0), (10, 0.5)]
+
+    :param sample_rate_hz: The sample rate of the input and the output.
+    :param bandwidth_hz: The band in which `snr_db` counts the noise. The default is the whole rate.
+    :param model: `"awgn"` for no multipath; `"TDL-A"` to `"TDL-E"` (3GPP TR 38.901); `"TDLA30"`,
+        `"TDLB100"` or `"TDLC300"` (TS 38.104); or `"COST207-RA"`, `"COST207-TU"`, `"COST207-BU"`
+        or `"COST207-HT"`.
+    :param delay_spread_s: The rms delay spread of TDL-A to TDL-E. Other models have fixed delays.
+    :param max_doppler_hz: The maximum Doppler shift of a model's paths.
+    :param snr_db: The ratio of `signal_power` to the noise in `bandwidth_hz`. None adds no noise.
+    :param signal_power: The input's mean power, to which all levels in dB refer.
+    :param cfo_hz: The carrier frequency offset.
+    :param clock_offset_ppm: The sample clock offset.
+    :param seed: The seed of the fading, the interference and the noise.
+    :param fading: With `"shift"`, the paper's model, each tap is one path with a complex Gaussian
+        gain and a uniform angle of arrival, and the power is 1 on average over draws. With
+        `"jakes"` each tap fades continuously with the classical Doppler spectrum, and the power is
+        1 on average over time. `"cost207"` is the same, except that the late taps of the COST 207
+        models have that report's Gaussian spectra. A line of sight never fades.
+    :param amplifier: `"gan"` or `"rapp"` puts a power amplifier in front of the channel.
+    :param backoff_db: How far `signal_power` lies below the amplifier's input saturation.
+    :param tones: Interfering tones, each (frequency in Hz, level in dB).
+    :param bands: Interfering bands of noise, each (centre in Hz, width in Hz, level in dB).
+    :param pulses: Interfering pulse trains, each (width in s, period in s, level in dB).
+    :param paths: Your own paths in place of a model, each (delay in s, Doppler shift in Hz,
+        complex gain). A delay may be up to 65,536 samples.
+    :param antennas: The number of receive antennas, 1 or 2. They share the delays and the Doppler
+        shifts, and have independent noise. A line of sight and your own `paths` reach both alike,
+        and all interferers come from one other direction.
+    :param correlation: The correlation between the two antennas' fading gains, from 0 to 1.
     """
 
     def __init__(
@@ -112,111 +129,86 @@ class Channel:
     ) -> None:
         self.antennas = check_integer("antennas", antennas, 1, 2)
         self._correlation = check_number("correlation", correlation, 0, 1)
-        self._rate_hz = rate = check_number("sample_rate_hz", sample_rate_hz, 1, 1e12)
+        rate = check_number("sample_rate_hz", sample_rate_hz, 1, 1e12)
         band = rate if bandwidth_hz is None else check_number("bandwidth_hz", bandwidth_hz, 1, rate)
+        self._rate_hz = rate
         self._oversampling = rate / band
-        self._model = model
         self._interference = Interference(rate, tones, bands, pulses)
         self._amplifier = Amplifier(amplifier, backoff_db) if amplifier else None
-        self.delays_s, self._powers = path_profile(model, delay_spread_s)
+        self._fading = Fading(model, delay_spread_s, fading)
         self._own = None if paths is None else read_paths(paths, rate)
-        if self._own:
-            if model != "awgn" or max_doppler_hz:
-                raise InputError("paths take the place of model and max_doppler_hz; give only one")
-            self.delays_s = self._own[0]
-        if self.delays_s.max() * rate > _MAX_DELAY_SAMPLES:
+        if self._own and (model != "awgn" or max_doppler_hz):
+            raise InputError("paths take the place of model and max_doppler_hz; give only one")
+        taps_s = self._own.delays_s if self._own else self._fading.delays_s
+        if taps_s.max() * rate > _MAX_DELAY_SAMPLES:
             raise InputError(
-                f"the last path's delay of {self.delays_s.max():g} s is over the limit of "
-                f"{_MAX_DELAY_SAMPLES} samples; delay_spread_s is in seconds, as in 302e-9"
+                f"the last path's delay of {taps_s.max():g} s is over the limit of "
+                f"{_MAX_DELAY_SAMPLES} samples; delays are in seconds, as in 302e-9"
             )
-        self._multipaths = [_kernels.Multipath(self.delays_s * rate) for _ in range(self.antennas)]
-        self._is_jakes = check_choice("fading", fading, FADINGS) == "jakes" and model != "awgn"
-        self.delays_s = np.repeat(self.delays_s, _RAYS if self._is_jakes else 1)
+        self._multipaths = [_kernels.Multipath(taps_s * rate) for _ in range(self.antennas)]
+        self.delays_s = np.repeat(taps_s, self._fading.rays)
         self.clock_offset_ppm = check_number("clock_offset_ppm", clock_offset_ppm, -1e4, 1e4)
-        self._clocks = [
-            _kernels.ClockOffset(clock_offset_ppm) for _ in self._multipaths if clock_offset_ppm
-        ]
-        self.latency: int = _kernels.INTERPOLATOR_LATENCY * (2 if self._clocks else 1)
+        self.latency: int = _kernels.INTERPOLATOR_LATENCY
+        self._clocks = []
+        if clock_offset_ppm:
+            self._clocks = [_kernels.ClockOffset(clock_offset_ppm) for _ in range(self.antennas)]
+            self.latency += _kernels.INTERPOLATOR_LATENCY
         self._settings: dict[str, float | None] = {}
-        self._check(
+        self._set(
             max_doppler_hz=max_doppler_hz, cfo_hz=cfo_hz, snr_db=snr_db, signal_power=signal_power
         )
         self.redraw(seed)
 
     def redraw(self, seed: int | None = None) -> None:
-        """Takes new path gains and angles. With a seed, fading and noise start afresh from it."""
+        """Draws new path gains and angles. A seed also restarts the noise and the interference."""
         if seed is not None:
-            streams = np.random.SeedSequence(_check_seed(seed)).spawn(1 + 2 * self.antennas)
-            self._interference.restart(streams.pop(2))
-            generators = [np.random.default_rng(stream) for stream in streams]
-            self._fadings, self._noises = generators[0::2], generators[1::2]
-            if self.antennas > 1:
-                self._direction = np.complex64(phasor(self._fadings[1].uniform(*_DIRECTIONS)))
-        draw = self._draw_rays if self._is_jakes else self._draw_paths
-        self.gains, self._cosines = draw(self._fadings[0])
+            self._reseed(seed)
+        self.gains, self._cosines = self._fading.draw(self._fading_rngs[0])
         if self._own:
-            self.gains = self._own[2]
+            self.gains = self._own.gains
         if self.antennas > 1:
-            self._second_gains = self._correlated(draw(self._fadings[1])[0])
+            independent, _ = self._fading.draw(self._fading_rngs[1])
+            self._second_gains = self._fading.correlated(self.gains, independent, self._correlation)
         self._load_paths()
-
-    def _correlated(self, independent: Array) -> Array:
-        if self._model == "awgn":
-            return self.gains
-        gains = self._correlation * self.gains + math.sqrt(1 - self._correlation**2) * independent
-        if self._model in LINE_OF_SIGHT:
-            direct = slice(_RAYS if self._is_jakes else 1)
-            gains[direct] = self.gains[direct]
-        return gains
-
-    def _draw_rays(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        count = len(self._powers)
-        angles = np.pi * (np.arange(_RAYS) + rng.random((count, 1))) / _RAYS
-        cosines, draws = np.cos(angles), phasor(rng.random((count, _RAYS)))
-        if self._model in LINE_OF_SIGHT:
-            cosines[0], draws[0] = _LINE_OF_SIGHT_COSINE, draws[0, 0] / math.sqrt(_RAYS)
-        return (draws * np.sqrt(self._powers / _RAYS)[:, None]).ravel(), cosines.ravel()
-
-    def _draw_paths(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        count = len(self._powers)
-        draws = rng.standard_normal(2 * count).view(complex) / math.sqrt(2)
-        if self._model in LINE_OF_SIGHT:
-            draws[0] /= abs(draws[0])
-        cosines = np.cos(rng.uniform(0, 2 * np.pi, count))
-        if self._model == "awgn":
-            draws[0], cosines[0] = 1, 0
-        return draws * np.sqrt(self._powers), cosines
 
     def retune(self, **settings: float | None) -> None:
         """Changes `max_doppler_hz`, `cfo_hz`, `snr_db` or `signal_power` without a phase jump."""
-        shifts_hz = self._shifts_hz()
-        self._check(**settings)
-        elapsed_s = self._elapsed / self._rate_hz
-        turns = phasor(shifts_hz * elapsed_s)
-        self.gains = self.gains * turns
+        old_dopplers_hz = self.dopplers_hz
+        old_shifts_hz = self._shifts_hz()
+        self._set(**settings)
+        # Loading the paths resets their clock, so the phase reached so far goes into the gains.
+        turns = old_shifts_hz * (self._elapsed / self._rate_hz)
+        # A path's phase counts from when its signal was sent, so a new shift would also move it.
+        turns += (self.dopplers_hz - old_dopplers_hz) * self.delays_s
+        turns += (self._shifts_hz() - old_shifts_hz) * _kernels.INTERPOLATOR_LATENCY / self._rate_hz
+        self.gains = self.gains * phasor(turns)
         if self.antennas > 1:
-            self._second_gains = self._second_gains * turns
+            self._second_gains = self._second_gains * phasor(turns)
         self._load_paths()
 
     @property
     def antenna_gains(self) -> list[Array]:
-        """Each antenna's `gains`."""
+        """The paths' complex gains at each antenna."""
         return [self.gains, self._second_gains] if self.antennas > 1 else [self.gains]
 
     @property
     def dopplers_hz(self) -> Array:
-        return self._own[1] if self._own else self._cosines * self._settings["max_doppler_hz"]
+        """Each path's Doppler shift."""
+        if self._own:
+            return self._own.dopplers_hz
+        return self._cosines * self._settings["max_doppler_hz"]
 
     @property
     def noise_power(self) -> float:
         """The variance of each output sample's noise."""
-        snr_db, signal_power = self._settings["snr_db"], self._settings["signal_power"]
+        snr_db = self._settings["snr_db"]
+        signal_power = self._settings["signal_power"]
         if snr_db is None or signal_power is None:
             return 0.0
         return signal_power * 10 ** (-snr_db / 10) * self._oversampling
 
     def __call__(self, samples: Array) -> Array:
-        """The next complex64 samples out. A clock offset makes them a few more or fewer."""
+        """Returns the next complex64 samples. With a clock offset there are a few more or fewer."""
         samples = as_complex64(samples).ravel()
         if self._amplifier:
             samples = self._amplifier(samples, self._settings["signal_power"] or 1)
@@ -229,18 +221,31 @@ class Channel:
             counts = [clock.apply(out[i], room[i]) for i, clock in enumerate(self._clocks)]
             out = as_complex64(room[:, : counts[0]])
         if self._interference:
-            others = self._interference(out.shape[1])
-            others *= math.sqrt(self._settings["signal_power"] or 0)
-            out[0] += others
+            interference = self._interference(out.shape[1])
+            interference *= math.sqrt(self._settings["signal_power"] or 0)
+            out[0] += interference
             if self.antennas > 1:
-                out[1] += self._direction * others
-        for rng, row in zip(self._noises, out, strict=True) if self.noise_power else ():
-            noise = rng.standard_normal(2 * len(row), np.float32)
-            noise *= math.sqrt(self.noise_power / 2)
-            row += noise.view(np.complex64)
+                out[1] += self._interferer_phase * interference
+        if self.noise_power:
+            for rng, row in zip(self._noise_rngs, out, strict=True):
+                noise = rng.standard_normal(2 * len(row), np.float32)
+                noise *= math.sqrt(self.noise_power / 2)
+                row += noise.view(np.complex64)
         return out if self.antennas > 1 else out[0]
 
-    def _check(self, **settings: float | None) -> None:
+    def _reseed(self, seed: int) -> None:
+        """The first antenna's streams come first, so a second antenna does not change them."""
+        check_integer("seed", seed, 0, 2**128)
+        streams = np.random.SeedSequence(int(seed)).spawn(1 + 2 * self.antennas)
+        self._interference.restart(streams.pop(2))
+        generators = [np.random.default_rng(stream) for stream in streams]
+        self._fading_rngs = generators[0::2]
+        self._noise_rngs = generators[1::2]
+        if self.antennas > 1:
+            turns = self._fading_rngs[1].uniform(*_INTERFERER_PHASE_TURNS)
+            self._interferer_phase = np.complex64(phasor(turns))
+
+    def _set(self, **settings: float | None) -> None:
         nyquist = self._rate_hz / 2
         limits = {
             "max_doppler_hz": (0, nyquist),
@@ -257,13 +262,9 @@ class Channel:
         return self.dopplers_hz + self._settings["cfo_hz"]
 
     def _load_paths(self) -> None:
-        # The carrier offset turns all paths alike, whatever their delay.
-        turns = phasor(self.delays_s * self._settings["cfo_hz"])
+        # The carrier offset rotates all paths alike. The kernel treats it as a Doppler shift,
+        # whose phase depends on the delay, and this factor cancels that dependence.
+        rotations = phasor(self.delays_s * self._settings["cfo_hz"])
         for multipath, gains in zip(self._multipaths, self.antenna_gains, strict=True):
-            multipath.set_paths(as_complex64(gains * turns), self._shifts_hz() / self._rate_hz)
+            multipath.set_paths(as_complex64(gains * rotations), self._shifts_hz() / self._rate_hz)
         self._elapsed = 0
-
-
-def _check_seed(seed: int) -> int:
-    check_integer("seed", seed, 0, 2**128)
-    return int(seed)

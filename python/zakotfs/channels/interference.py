@@ -1,4 +1,4 @@
-"""Other signals on the air: tones, bands of noise and pulses."""
+"""Interferers for a simulated channel: tones, bands of noise and trains of noise pulses."""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +15,20 @@ _FIELDS = {
     "bands": ("centre in Hz", "width in Hz", "level in dB"),
     "pulses": ("width in s", "period in s", "level in dB"),
 }
-_LEAST_WIDTH = 1e-5  # of the sample rate, for the band's filter to stay well conditioned
-# An elliptic filter with 0.2 dB of ripple, which is 70 dB down a fifth beyond its edge
+# A band narrower than this fraction of the sample rate would make its filter ill conditioned.
+_LEAST_WIDTH = 1e-5
+# A band is noise through an elliptic filter of this order, ripple in dB and stopband loss in dB.
+# The stopband begins a fifth beyond the band's edge.
 _FILTER = 10, 0.2, 70
 
 Interferers = Sequence[Sequence[float]]
 
 
 class Interference:
-    """Their sum, for a wanted signal of power 1. The stream does not depend on how it is cut."""
+    """Generates the sum of the interferers, for a wanted signal of power 1.
+
+    The output does not depend on how the stream is divided into calls.
+    """
 
     def __init__(
         self, rate_hz: float, tones: Interferers, bands: Interferers, pulses: Interferers
@@ -80,7 +85,8 @@ def _gaussian(rng: np.random.Generator, count: int) -> Array:
 
 class _Tone:
     def __init__(self, frequency: float, amplitude: float) -> None:
-        self._frequency, self._amplitude = frequency, amplitude
+        self._frequency = frequency
+        self._amplitude = amplitude
 
     def restart(self, rng: np.random.Generator) -> None:
         self._phase = rng.random()
@@ -91,9 +97,10 @@ class _Tone:
 
 class _Band:
     def __init__(self, carrier: _Tone, width: float) -> None:
-        import scipy.signal  # which takes half a second
+        import scipy.signal  # The import takes half a second, so it waits until it is needed.
 
-        self._carrier, self._filter = carrier, scipy.signal.sosfilt
+        self._carrier = carrier
+        self._filter = scipy.signal.sosfilt
         self._sections = scipy.signal.ellip(*_FILTER, width, output="sos")
         edge = min(width, 0.5)
         response = scipy.signal.sosfreqz(self._sections, np.linspace(0, edge, 2000), fs=1)[1]
@@ -102,7 +109,8 @@ class _Band:
 
     def restart(self, rng: np.random.Generator) -> None:
         self._carrier.restart(rng)
-        self._rng, self._state = rng, np.zeros((len(self._sections), 2), complex)
+        self._rng = rng
+        self._state = np.zeros((len(self._sections), 2), complex)
         self._noise(self._settling)
 
     def _noise(self, count: int) -> Array:
@@ -116,18 +124,19 @@ class _Band:
 
 
 class _Pulses:
-    """White noise over the whole sample rate, whose level is that during a pulse."""
+    """Pulses of white noise across the whole sample rate. The level is that during a pulse."""
 
     def __init__(self, width: float, period: float, amplitude: float) -> None:
-        self._width, self._period, self._amplitude = width, period, amplitude
+        self._width = width
+        self._period = period
+        self._amplitude = amplitude
 
     def restart(self, rng: np.random.Generator) -> None:
-        self._rng, self._start = rng, rng.random() * self._period
+        self._rng = rng
+        self._start = rng.random() * self._period
 
     def __call__(self, times: Array) -> Array:
-        is_on, samples = (
-            (times + self._start) % self._period < self._width,
-            np.zeros(len(times), complex),
-        )
+        is_on = (times + self._start) % self._period < self._width
+        samples = np.zeros(len(times), complex)
         samples[is_on] = self._amplitude * _gaussian(self._rng, int(is_on.sum()))
         return samples

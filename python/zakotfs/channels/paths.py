@@ -1,20 +1,32 @@
-"""A user's own paths."""
+"""Checks a user's own list of paths, given in Python or in a JSON file."""
 
 import cmath
+import json
 from collections.abc import Iterable, Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_number
+from ..text import read_text
 
 MAX_PATHS = 1024
+_MAX_FILE_BYTES = 64 << 20
 Paths = Iterable[Any]
 
 
-def read_paths(paths: Paths, rate_hz: float) -> tuple[Array, Array, Array]:
-    """Delays from the earliest on, Doppler shifts and gains.
+class PathArrays(NamedTuple):
+    """Each array has the shape `(paths,)`."""
+
+    delays_s: Array
+    dopplers_hz: Array
+    gains: Array
+
+
+def read_paths(paths: Paths, rate_hz: float) -> PathArrays:
+    """Returns the paths as arrays. If a delay is negative, all are shifted to start at zero.
 
     A path is (delay in s, Doppler in Hz, complex gain), or a mapping as `zakotfs sound` gives it.
     """
@@ -22,7 +34,7 @@ def read_paths(paths: Paths, rate_hz: float) -> tuple[Array, Array, Array]:
         rows = [_path(path, rate_hz) for path in paths]
     except InputError:
         raise
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, KeyError, OverflowError):
         rows = []
     if not 1 <= len(rows) <= MAX_PATHS:
         raise InputError(
@@ -30,7 +42,40 @@ def read_paths(paths: Paths, rate_hz: float) -> tuple[Array, Array, Array]:
             f"with delay_s, doppler_hz and power_db; not {str(paths)[:80]}"
         )
     delays_s, dopplers_hz, gains = map(np.array, zip(*rows, strict=True))
-    return delays_s - min(delays_s.min(), 0), dopplers_hz, gains
+    return PathArrays(delays_s - min(delays_s.min(), 0), dopplers_hz, gains)
+
+
+def load_paths(file: Path, rate_hz: float) -> tuple[tuple[float, float, complex], ...]:
+    """Reads a JSON list of paths, or the first burst of `zakotfs sound --json`.
+
+    Paths without gain are dropped, so that the delays and shifts which remain are real ones.
+    """
+    text = read_text(file, _MAX_FILE_BYTES)
+    try:
+        found = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{file} is not valid JSON (line {error.lineno}, column {error.colno}): {error.msg}"
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} cannot be read as JSON: {error}") from None
+    if isinstance(found, dict):
+        if found.get("bursts") == []:
+            raise InputError(f"{file} has no paths, because `zakotfs sound` decoded no burst")
+        try:
+            found = found["bursts"][0]["paths"]
+        except (LookupError, TypeError):
+            raise InputError(
+                f"{file} is neither the JSON of `zakotfs sound` nor a list of paths"
+            ) from None
+    try:
+        columns = [column.tolist() for column in read_paths(found, rate_hz)]
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    paths = tuple((delay, shift, gain) for delay, shift, gain in zip(*columns, strict=True) if gain)
+    if not paths:
+        raise InputError(f"the paths of {file} have no gain")
+    return paths
 
 
 def _path(path: Any, rate_hz: float) -> tuple[float, float, complex]:

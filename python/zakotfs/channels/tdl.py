@@ -1,7 +1,7 @@
 """The tapped delay lines of 3GPP TR 38.901, tables 7.7.2-1 to 7.7.2-5, and of TS 38.104."""
 
-# Each model's delays over the delay spread, and its powers in dB. In D and E the first entry is
-# the line of sight, and the second the scattered part of the same tap.
+# Each model has its delays, in units of the rms delay spread, and its powers in dB. In D and E the
+# first entry is the line of sight, and the second is the scattered part of the same tap.
 # fmt: off
 TDL = {
     "TDL-A": (
@@ -38,9 +38,8 @@ TDL = {
     ),
 }
 # fmt: on
-LINE_OF_SIGHT = ("TDL-D", "TDL-E")
 
-# TS 38.104 annex G, for conformance tests: delays in ns, which are not scaled, and powers in dB
+# These are the conformance channels of TS 38.104 annex G, with fixed delays in ns and powers in dB.
 FIXED_TDL = {
     "TDLA30": (
         (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),
