@@ -200,7 +200,7 @@ def test_a_flood_of_unfinished_blocks_stays_within_the_stated_memory():
         )
         held = sum(
             3 * plan_of(b.identity).size + sum(span.soft.nbytes for span in b.spans.values())
-            for b in buffer._blocks.values()
+            for b in buffer._by_number.values()
             if b.deframer
         )
         peak = max(peak, held)

@@ -1,21 +1,27 @@
 """Findings: what users are told about interference, and about a channel beyond the profile."""
 
 import math
-from collections.abc import Sequence
+import operator
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ..waveform.profile import Profile
 from .conditions import Conditions
 
-FINDINGS = (
-    "interference_db",
-    "interference_hz",
-    "interference_width_hz",
-    "pulse_db",
-    "pulse_duty",
-    "nulled_db",
-    "needs_max_delay_s",
-    "needs_max_doppler_hz",
+# The keys of each kind of finding. The first of each gives its size.
+_KINDS = (
+    ("interference_db", "interference_hz", "interference_width_hz"),
+    ("pulse_db", "pulse_duty"),
+    ("nulled_db",),
+    ("needs_max_delay_s",),
+    ("needs_max_doppler_hz",),
 )
+FINDINGS = tuple(key for keys in _KINDS for key in keys)
+# A summary leaves out a finding that at most this share of the packets had.
+_LEAST_SHARE = 0.1
+# A summary's values come from this many of the latest packets with a finding, which bounds memory.
+_RECENT_PACKETS = 256
 # The Doppler spread measured over a few slots can read a fifth high, so a smaller excess is not
 # reported.
 _DOPPLER_ALARM = 1.25
@@ -78,3 +84,35 @@ def _round_up(value: float) -> float:
     """Rounds up to two significant digits."""
     digits = 1 - math.floor(math.log10(value))
     return round(math.ceil(value * 10**digits) / 10**digits, digits)
+
+
+class FindingsHistory:
+    """Summarises the findings of many packets, as a command does at the end of a reception.
+
+    A single packet's levels follow the fading of the wanted signal, so the summary takes medians.
+    """
+
+    def __init__(self) -> None:
+        self._packets = 0
+        self._counts: Counter[str] = Counter()
+        self._recent: dict[str, deque[dict[str, float]]] = {}
+
+    def add(self, metadata: Mapping[str, Any]) -> None:
+        """Takes one packet's metadata, whether or not it has findings."""
+        self._packets += 1
+        for keys in _KINDS:
+            if keys[0] in metadata:
+                self._counts[keys[0]] += 1
+                recent = self._recent.setdefault(keys[0], deque(maxlen=_RECENT_PACKETS))
+                recent.append({key: metadata[key] for key in keys})
+
+    def typical(self) -> dict[str, float]:
+        """Returns each kind of finding that over a tenth of the packets had.
+
+        Its values are those of the recent packet with the median level, so they belong together.
+        """
+        report: dict[str, float] = {}
+        for key, recent in list(self._recent.items()):
+            if self._counts[key] > _LEAST_SHARE * self._packets:
+                report |= sorted(recent.copy(), key=operator.itemgetter(key))[len(recent) // 2]
+        return report
