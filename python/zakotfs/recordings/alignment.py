@@ -1,0 +1,296 @@
+"""Aligns the recordings of two independent radios, so that they can be combined as two antennas.
+
+The radios may start at different times, drop samples, and differ in carrier frequency and sample
+clock. The second recording y is mapped onto the time of the first, anew for each burst that both
+hold. If that burst starts at samples a and b, the output is
+
+    y'[a + n] = y(b + r n) exp(-j 2 pi f n),
+
+where f is the difference of the two measured carrier offsets, in cycles per sample, and r is the
+ratio of the sample clocks, from the spacing of the bursts matched so far.
+
+Bursts that only one radio received are passed on as well. Wherever the lag is unknown, the two
+recordings take turns and the other antenna is silent, so different bursts are never combined.
+The inputs are chunks `(n,)` at the profile's sample rate, and the output is chunks `(n, 2)`.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..waveform.profile import Profile
+from .burst_matching import MAX_CLOCK_ERROR, BurstMatcher, Candidates, have_same_header
+from .burst_scout import BurstScout, Sighting, capture_range_hz, latency
+from .samples import CHUNK_SAMPLES, NO_SAMPLES, Mixer, Resampler, SampleBuffer, empty_chunk
+
+# The search for a common burst looks this far ahead in each recording, which takes 128 MB.
+HORIZON_SAMPLES = 1 << 24
+# While the lag is known, this much is read ahead. It is the delay that a live stream suffers.
+_STEP_S = 0.1
+# A pipe reports a pause every 0.2 s. After this many in a row, the other radio goes on alone.
+_PAUSES_TO_STALL = 3
+# Asking a stalled pipe again takes 0.2 s, so the other stream then advances by longer steps.
+_STALLED_STEP_S = 1.0
+# The lag is sought again once each radio has had this many bursts that the other lacked.
+_LONE_BURSTS = 3
+# The carrier difference is the median over this many bursts, which removes the scatter of fading.
+_SMOOTHED_BURSTS = 5
+# A stretch is resampled if the clocks drift apart by more than this many delay bins within it.
+_HARMLESS_DRIFT_BINS = 0.25
+
+
+class _Stream:
+    """One radio's samples that have been read but not yet output, with the bursts among them."""
+
+    def __init__(self, chunks: Iterator[Array], profile: Profile) -> None:
+        self.buffer = SampleBuffer()
+        self.sightings: deque[Sighting] = deque()
+        self.has_ended = False
+        self.pauses = 0
+        self.lone_bursts = 0
+        self._chunks = chunks
+        self._scout = BurstScout(profile)
+        self._latency = latency(profile)
+        self._busy_until = 0
+
+    def read(self) -> None:
+        chunk = next(self._chunks, None)
+        if chunk is None:
+            self.has_ended = True
+        elif len(chunk):
+            self.pauses = 0
+            self.buffer.append(chunk)
+            self.sightings.extend(self._scout(chunk))
+        else:
+            self.pauses += 1
+
+    @property
+    def held(self) -> int:
+        return self.buffer.end - self.buffer.start
+
+    @property
+    def known(self) -> float:
+        """How far ahead all bursts are known. A stream that has stopped counts as silent."""
+        has_stopped = self.has_ended or self.pauses >= _PAUSES_TO_STALL
+        return math.inf if has_stopped else self.held - self._latency
+
+    @property
+    def busy(self) -> int:
+        """The number of samples that remain of the burst in progress."""
+        return max(self._busy_until - self.buffer.start, 0)
+
+    @property
+    def next_start(self) -> float:
+        """The number of samples before the next burst."""
+        return self.ahead(self.sightings[0].start) if self.sightings else math.inf
+
+    def ahead(self, index: int) -> int:
+        return max(index - self.buffer.start, 0)
+
+    def begin_burst(self) -> None:
+        self._busy_until = self.sightings.popleft().end
+
+    def take(self, count: int) -> Array:
+        """Removes and returns the next `count` samples, or as many as there are."""
+        samples = np.concatenate([NO_SAMPLES, *self.buffer.take_until(self.buffer.start + count)])
+        while count and self.sightings and self.sightings[0].start < self.buffer.start:
+            self.begin_burst()
+        return samples
+
+    def safe_length(self, wanted: int) -> int:
+        """Returns about `wanted` samples as a length that does not end inside a burst."""
+        for sighting in self.sightings:
+            if self.ahead(sighting.start) < wanted < self.ahead(sighting.end):
+                wanted = self.ahead(sighting.start) or self.ahead(sighting.end)
+                break
+        return min(wanted, self.held)
+
+
+class Aligner:
+    """Iterates over the aligned chunks. `shared_bursts` counts the bursts that both radios had."""
+
+    def __init__(self, profile: Profile, first: Iterator[Array], second: Iterator[Array]) -> None:
+        self.shared_bursts = 0
+        self._profile = profile
+        self._first = _Stream(first, profile)
+        self._second = _Stream(second, profile)
+        self._streams = (self._first, self._second)
+        self._step = round(_STEP_S * profile.sample_rate_hz)
+        # The pair of bursts that gave the present lag, or None while the lag is unknown.
+        self._anchor: tuple[Sighting, Sighting] | None = None
+        self._last_shared = 0
+        self._clock_ratio = 1.0
+        self._fraction = 0.0
+        self._differences_hz: deque[float] = deque([0.0], _SMOOTHED_BURSTS)
+        self._mix = Mixer()
+
+    def __iter__(self) -> Iterator[Array]:
+        while not all(stream.has_ended and not stream.held for stream in self._streams):
+            self._read_ahead()
+            if any(stream.held for stream in self._streams):
+                yield from self._advance()
+            else:
+                yield empty_chunk(2)
+
+    def _read_ahead(self) -> None:
+        """Reads to the end of the next burst and a step beyond."""
+        step = self._step
+        for stream in self._streams:
+            if stream.pauses >= _PAUSES_TO_STALL and not stream.has_ended:
+                stream.read()
+                step = round(_STALLED_STEP_S * self._profile.sample_rate_hz)
+        self._fill(max(stream.busy for stream in self._streams) + step)
+        ends = [each.ahead(each.sightings[0].end) for each in self._streams if each.sightings]
+        self._fill(min(ends, default=0) + step)
+
+    def _fill(self, span: int) -> None:
+        """Reads the two streams in step, until `span` samples of each are known."""
+        span = min(span, HORIZON_SAMPLES)
+        while True:
+            behind, other = sorted(self._streams, key=lambda stream: stream.known)
+            if behind.known >= span:
+                return
+            behind.read()
+            # One program may write both pipes, and wait until the other has been emptied.
+            if behind.pauses and not other.has_ended and other.held < HORIZON_SAMPLES:
+                other.read()
+
+    def _advance(self) -> Iterator[Array]:
+        """Outputs the samples up to the start of the next burst."""
+        early, late = sorted(self._streams, key=lambda stream: stream.next_start)
+        # Half a step is kept back, so that a burst is never handled before its twin is known.
+        limit = min(stream.known for stream in self._streams) - self._step // 2
+        limit = min(limit, max(stream.held for stream in self._streams))
+        if early.next_start >= limit:
+            yield from self._side_by_side(int(limit))
+            return
+        elapsed = abs(self._first.buffer.start + early.next_start - self._last_shared)
+        tolerance = self._profile.fft_size + MAX_CLOCK_ERROR * elapsed
+        is_simultaneous = late.next_start - early.next_start <= tolerance
+        is_alone = early.ahead(early.sightings[0].end) <= late.next_start + self._profile.fft_size
+        is_doubtful = min(stream.lone_bursts for stream in self._streams) >= _LONE_BURSTS
+        if self._anchor is None:
+            yield from self._acquire()
+        elif is_simultaneous and have_same_header(early.sightings[0], late.sightings[0]):
+            yield from self._begin_shared_burst(self._anchor)
+        elif is_alone and not is_doubtful:
+            yield from self._begin_lone_burst(early)
+        else:
+            yield from self._acquire()
+
+    def _begin_shared_burst(self, anchor: tuple[Sighting, Sighting]) -> Iterator[Array]:
+        a = self._first.sightings[0]
+        b = self._second.sightings[0]
+        if a.start != anchor[0].start:
+            ratio = (b.start - anchor[1].start) / (a.start - anchor[0].start)
+            self._clock_ratio = min(max(ratio, 1 - MAX_CLOCK_ERROR), 1 + MAX_CLOCK_ERROR)
+        yield from self._output(self._first.ahead(a.start), self._second.ahead(b.start))
+        for stream in self._streams:
+            stream.begin_burst()
+            stream.lone_bursts = 0
+        self._note_difference(b.burst.cfo_hz - a.burst.cfo_hz)
+        self._last_shared = a.start
+        self.shared_bursts += 1
+
+    def _begin_lone_burst(self, stream: _Stream) -> Iterator[Array]:
+        """Keeps the present lag, since a burst too weak to be detected still adds some energy."""
+        sighting = stream.sightings[0]
+        length = stream.ahead(sighting.start)
+        if stream is self._first:
+            yield from self._side_by_side(length)
+        else:
+            yield from self._output(round(length / self._clock_ratio), length)
+            # The difference may be out of date, and must not shift this burst out of range.
+            shifted_hz = sighting.burst.cfo_hz - statistics.median(self._differences_hz)
+            if abs(shifted_hz) > capture_range_hz(self._profile):
+                self._note_difference(sighting.burst.cfo_hz)
+        stream.begin_burst()
+        stream.lone_bursts += 1
+
+    def _note_difference(self, difference_hz: float) -> None:
+        change_hz = difference_hz - statistics.median(self._differences_hz)
+        # Fading cannot explain a larger change, so one of the recordings has been retuned.
+        if abs(change_hz) > self._profile.max_doppler_hz:
+            self._differences_hz.clear()
+        self._differences_hz.append(difference_hz)
+
+    def _acquire(self) -> Iterator[Array]:
+        """Searches for a burst that both recordings hold, and takes the lag from it."""
+        busy = max(stream.busy for stream in self._streams)
+        before_next = min(stream.next_start for stream in self._streams)
+        yield from self._side_by_side(int(min(busy, before_next)))
+        match = self._find_match()
+        had_lag = self._anchor is not None
+        self._anchor = match
+        self._clock_ratio = 1.0
+        self._differences_hz = deque([0.0], _SMOOTHED_BURSTS)
+        if match is None:
+            yield from self._pass_unmatched()
+            return
+        a, b = match
+        before_a = self._first.ahead(a.start)
+        before_b = self._second.ahead(b.start)
+        # After a slip, the bursts before the match may have either lag, so they are kept apart.
+        overlap = 0 if had_lag else min(before_a, before_b)
+        yield from self._in_turn(before_a - overlap, before_b - overlap)
+        difference_hz = b.burst.cfo_hz - a.burst.cfo_hz
+        self._differences_hz = deque([difference_hz], _SMOOTHED_BURSTS)
+        self._last_shared = a.start
+        for stream in self._streams:
+            stream.lone_bursts = 0
+
+    def _find_match(self) -> tuple[Sighting, Sighting] | None:
+        span = self._step
+        while True:
+            self._fill(span)
+            first, second = (Candidates(list(s.sightings), s.buffer.peek) for s in self._streams)
+            match = BurstMatcher(self._profile, first, second).find()
+            has_all = all(math.isinf(stream.known) for stream in self._streams)
+            is_hopeless = any(stream.has_ended and not stream.sightings for stream in self._streams)
+            if match or has_all or is_hopeless or span >= HORIZON_SAMPLES:
+                return match
+            span *= 2
+
+    def _pass_unmatched(self) -> Iterator[Array]:
+        """Outputs half of what has been searched. The other half may yet find its match."""
+        wanted = int(min(HORIZON_SAMPLES, *(stream.known for stream in self._streams))) // 2
+        lengths = [stream.safe_length(wanted) for stream in self._streams if stream.sightings]
+        if len(lengths) == 2:
+            yield from self._in_turn(*lengths)
+        else:
+            yield from self._side_by_side(lengths[0])
+
+    def _in_turn(self, first_length: int, second_length: int) -> Iterator[Array]:
+        yield from _chunks(self._first.take(first_length), NO_SAMPLES, first_length)
+        yield from _chunks(NO_SAMPLES, self._second.take(second_length), second_length)
+
+    def _side_by_side(self, length: int) -> Iterator[Array]:
+        """Outputs `length` samples at the present lag and clock ratio."""
+        exact = length * self._clock_ratio + self._fraction
+        second_length = max(round(exact), 0)
+        self._fraction = exact - second_length
+        return self._output(length, second_length)
+
+    def _output(self, length: int, second_length: int) -> Iterator[Array]:
+        """Outputs `length` samples of the first stream beside `second_length` of the second."""
+        profile = self._profile
+        frequency = statistics.median(self._differences_hz) / profile.sample_rate_hz
+        second = self._mix(self._second.take(second_length), frequency)
+        drift_s = abs(self._clock_ratio - 1) * len(second) / profile.sample_rate_hz
+        if drift_s * profile.bandwidth_hz > _HARMLESS_DRIFT_BINS:
+            second = Resampler(self._clock_ratio, 1)(second, is_last=True)
+        return _chunks(self._first.take(length), second, length)
+
+
+def _chunks(first: Array, second: Array, length: int) -> Iterator[Array]:
+    """Yields two antennas' samples, cut or padded with zeros to `length`."""
+    for start in range(0, length, CHUNK_SAMPLES):
+        chunk = empty_chunk(2, min(CHUNK_SAMPLES, length - start))
+        for antenna, samples in enumerate((first, second)):
+            part = samples[start : start + len(chunk)]
+            chunk[: len(part), antenna] = part
+        yield chunk

@@ -1,0 +1,129 @@
+"""Tells whether two bursts in two recordings are the same transmission, without decoding them.
+
+Equal headers are not enough, because all format 1 bursts of a file have the same one. So the
+waveforms are compared by noncoherent cross-correlation. With X[m, k] and Y[m, k] the spectra of
+block m of the two bursts, each of unit energy and with its carrier offset removed,
+
+    P[d] = mean over m of |sum over k of X[m, k] conj(Y[m, k]) exp(j 2 pi k d / n)|^2.
+
+A block is n = `fft_size` samples long, so the channels hardly change within it. The *similarity*
+is the sum of P over the lags d within a cyclic prefix, less the floor that the other lags show.
+
+The preambles of any two bursts are equal, so their similarity shows what the SNRs and channels
+allow. The payloads reach about that similarity if they are the same. If they are not, only their
+pilots correlate, and a pilot share of p gives p^2 times as much.
+"""
+
+import bisect
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Array, as_complex64, power
+from ..waveform.profile import Profile
+from .burst_scout import Sighting
+from .samples import Mixer, finite
+
+# Free-running sample clocks are assumed to differ by at most 200 ppm. Cheap SDRs are within 100.
+MAX_CLOCK_ERROR = 2e-4
+# Every burst's preamble and header last at least 3 symbols, and at most 22.
+_PREAMBLE_BLOCKS = 3
+_PAYLOAD_START_BLOCKS = 24
+# With 48 carriers, the noise in the similarity of this many blocks is about 0.01. A true match
+# at an SNR of 0 dB in both recordings gives 0.25.
+_PAYLOAD_BLOCKS = 28
+_LEAST_SIMILARITY = 0.03
+# This lies between 1 for a true match and 0.25 for a false one with half its energy in pilots.
+_LEAST_RATIO = 0.45
+# This many bursts of each recording are compared with all of the other's.
+_PROBES = 6
+# A match is confirmed on up to this many pairs of bursts that have the same lag.
+_CONFIRMING_PAIRS = 4
+
+
+class Candidates(NamedTuple):
+    """The bursts of one recording in order of time, and access to a range of its samples."""
+
+    sightings: Sequence[Sighting]
+    peek: Callable[[int, int], Array]
+
+
+def have_same_header(first: Sighting, second: Sighting) -> bool:
+    a = first.burst
+    b = second.burst
+    return (a.mcs, a.length, a.header) == (b.mcs, b.length, b.header)
+
+
+class BurstMatcher:
+    """Finds one transmission that both recordings hold. Each instance serves one search."""
+
+    def __init__(self, profile: Profile, first: Candidates, second: Candidates) -> None:
+        self._profile = profile
+        self._sides = (first, second)
+        self._spectra: dict[tuple[int, int], Array] = {}
+        size = profile.fft_size
+        distances = np.abs(np.fft.fftfreq(size, 1 / size))
+        self._is_occupied = distances <= profile.carriers / 2
+        self._is_near = distances <= min(max(profile.prefix_lengths), size // 4)
+
+    def find(self) -> tuple[Sighting, Sighting] | None:
+        """Returns a burst of the first recording and the same burst in the second, or None."""
+        firsts = self._sides[0].sightings
+        seconds = self._sides[1].sightings
+        for probe in range(_PROBES if firsts and seconds else 0):
+            a = firsts[probe * len(firsts) // _PROBES]
+            b = seconds[probe * len(seconds) // _PROBES]
+            for row in ([(a, each) for each in seconds], [(each, b) for each in firsts]):
+                pairs = [pair for pair in row if have_same_header(*pair)]
+                best = max(pairs, key=lambda pair: self._similarities(*pair)[1], default=None)
+                if best and self._is_confirmed(*best):
+                    return best
+        return None
+
+    def _is_confirmed(self, first: Sighting, second: Sighting) -> bool:
+        """Compares this pair, and the nearest other pairs that its lag implies."""
+        seconds = self._sides[1].sightings
+        starts = [each.start for each in seconds]
+        similarities = []
+        for a in sorted(self._sides[0].sightings, key=lambda each: abs(each.start - first.start)):
+            elapsed = a.start - first.start
+            tolerance = self._profile.fft_size + MAX_CLOCK_ERROR * abs(elapsed)
+            index = bisect.bisect_left(starts, second.start + elapsed - tolerance)
+            if index < len(starts) and starts[index] <= second.start + elapsed + tolerance:
+                similarities.append(self._similarities(a, seconds[index]))
+            if len(similarities) == _CONFIRMING_PAIRS:
+                break
+        preamble, payload = np.mean(similarities, axis=0)
+        return bool(payload > max(_LEAST_RATIO * preamble, _LEAST_SIMILARITY))
+
+    def _similarities(self, first: Sighting, second: Sighting) -> tuple[float, float]:
+        """Returns the similarity of the preambles and that of the payloads."""
+        x = self._spectra_of(0, first)
+        y = self._spectra_of(1, second)
+        blocks = min(len(x), len(y))
+        by_lag = power(scipy.fft.ifft(x[:blocks] * y[:blocks].conj(), norm="forward"))
+        near = by_lag[:, self._is_near].sum(axis=1)
+        floor = by_lag[:, ~self._is_near].mean(axis=1) * self._is_near.sum()
+        # Oversampling spreads each path over fft_size / carriers lags.
+        excess = (near - floor) * self._profile.carriers / self._profile.fft_size
+        return float(excess[:_PREAMBLE_BLOCKS].mean()), float(excess[_PREAMBLE_BLOCKS:].mean())
+
+    def _spectra_of(self, side: int, sighting: Sighting) -> Array:
+        """Returns `(blocks, fft_size)`: the preamble's blocks, followed by the payload's."""
+        key = (side, sighting.start)
+        if key not in self._spectra:
+            size = self._profile.fft_size
+            length = max((sighting.end - sighting.start) // size, _PREAMBLE_BLOCKS + 1)
+            payload_start = min(max(length // 2, _PREAMBLE_BLOCKS), _PAYLOAD_START_BLOCKS)
+            count = min(length, payload_start + _PAYLOAD_BLOCKS) * size
+            samples = finite(self._sides[side].peek(sighting.start, sighting.start + count))
+            samples = Mixer()(samples, sighting.burst.cfo_hz / self._profile.sample_rate_hz)
+            # A burst can be cut off by either end of the recording.
+            samples = np.pad(samples, (0, count - len(samples)))
+            blocks = np.delete(samples.reshape(-1, size), np.s_[_PREAMBLE_BLOCKS:payload_start], 0)
+            spectra = scipy.fft.fft(blocks.astype(complex)) * self._is_occupied
+            norms = np.linalg.norm(spectra, axis=1, keepdims=True)
+            self._spectra[key] = as_complex64(spectra / np.maximum(norms, np.finfo(float).tiny))
+        return self._spectra[key]

@@ -1,0 +1,218 @@
+"""Automatic frequency control for a recording: follows a drifting signal, and finds a lost one.
+
+A synchroniser runs ahead of the output and measures the frequency of every burst. When the signal
+has moved by half the synchroniser's capture range, the output is retuned. That is done exactly at
+the start of a burst, so no burst suffers a frequency step.
+
+Stretches in which no burst was found are searched across the whole spectrum. A signal found there
+gets a second synchroniser. The first one keeps running and has priority, so a transmitter that
+only paused is not lost to another one elsewhere in the band.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ..arrays import Array
+from .burst_scout import BurstScout, capture_range_hz, latency
+from .samples import SampleBuffer
+from .signal_search import SpectrumSearch, Tuner, Tuning
+
+# A track can retune this often. With 60 kHz in reserve, that allows a drift of 3 MHz/s.
+_STEP_S = 0.02
+# A signal that has moved by less than this share of the capture range counts as stationary. At
+# 15 kHz, that is well above the scatter that fading gives the measured offsets.
+_STATIONARY_SHARE = 1 / 8
+
+
+class _Located(NamedTuple):
+    """A burst, with its range in the recording's samples and its own frequency as a tuning."""
+
+    start: int
+    end: int
+    tuning: Tuning
+    has_priority: bool
+
+
+class _Steering:
+    """Decides when a tuner must move to stay with a signal."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuner = Tuner(tuning)
+        self._range_hz = capture_range_hz(tuning.profile)
+        self._first_hz: float | None = None
+
+    def is_near(self, signal: Tuning) -> bool:
+        tuning = self.tuner.tuning
+        error_hz = abs(signal.offset_hz - tuning.offset_hz)
+        return signal.swap_iq == tuning.swap_iq and error_hz <= self._range_hz / 2
+
+    def follow(self, signal: Tuning) -> bool:
+        """Takes the place of a burst, and returns whether the tuner was moved there."""
+        if self._first_hz is None:
+            self._first_hz = signal.offset_hz
+        tuning = self.tuner.tuning
+        is_stationary = abs(signal.offset_hz - self._first_hz) < _STATIONARY_SHARE * self._range_hz
+        is_in_range = (
+            signal.swap_iq == tuning.swap_iq
+            and abs(signal.offset_hz - tuning.offset_hz) <= self._range_hz
+        )
+        if self.is_near(signal) or (is_stationary and is_in_range):
+            return False
+        self.tuner.tuning = signal
+        return True
+
+
+class _Track:
+    """A synchroniser that stays with one signal, from sample `origin` of the recording on."""
+
+    def __init__(self, tuning: Tuning, origin: int = 0, has_priority: bool = False) -> None:
+        self.steering = _Steering(tuning)
+        self._scout = BurstScout(tuning.profile, tuning.antennas)
+        self._origin = origin
+        self._position = origin
+        self._has_priority = has_priority
+        self._ratio = tuning.rate_hz / tuning.profile.sample_rate_hz
+        self._step = round(_STEP_S * tuning.rate_hz)
+        # A burst is reported late, so this records from which sample on each tuning applied.
+        self._history = deque([(origin, tuning)])
+
+    def scan(self, chunk: Array) -> list[_Located]:
+        located = []
+        for first in range(0, len(chunk), self._step):
+            part = chunk[first : first + self._step]
+            self._position += len(part)
+            located += self._locate(self.steering.tuner(part))
+        return located
+
+    def finish(self) -> list[_Located]:
+        return self._locate(self.steering.tuner.finish())
+
+    def _locate(self, baseband: Array) -> list[_Located]:
+        located = []
+        for sighting in self._scout(baseband):
+            start = self._origin + round(sighting.start * self._ratio)
+            end = self._origin + round(sighting.end * self._ratio)
+            while len(self._history) > 1 and self._history[1][0] <= start:
+                self._history.popleft()
+            tuning = self._history[0][1]
+            signal = tuning._replace(offset_hz=round(tuning.offset_hz + sighting.burst.cfo_hz, -2))
+            located.append(_Located(start, end, signal, self._has_priority))
+        if located and self.steering.follow(located[-1].tuning):
+            self._history.append((self._position, self.steering.tuner.tuning))
+        return located
+
+
+class SignalFollower:
+    """Turns a recording's chunks into chunks at the profile's rate, with the signal centred.
+
+    It starts at `tuning`, and also monitors `alternative`. `may_search` allows the search for a
+    lost signal. Afterwards, `first_tuning` is the tuning at the first burst, `retunes` counts the
+    later changes, and `span_hz` holds the signal's frequency at its first and at its last burst.
+    """
+
+    def __init__(self, tuning: Tuning, may_search: bool, alternative: Tuning | None = None) -> None:
+        self.first_tuning = tuning
+        self.retunes = 0
+        self.span_hz: tuple[float, float] | None = None
+        self._output = _Steering(tuning)
+        self._main = _Track(tuning, has_priority=True)
+        self._other: _Track | None = None
+        if alternative and not self._output.is_near(alternative):
+            self._other = _Track(alternative)
+        centre = tuning._replace(offset_hz=0.0, swap_iq=False)
+        self._search = SpectrumSearch(centre, (), True, True) if may_search else None
+        ratio = tuning.rate_hz / tuning.profile.sample_rate_hz
+        self._latency = round(latency(tuning.profile) * ratio)
+        self._symbol = round(tuning.profile.fft_size * ratio)
+        self._buffer = SampleBuffer(tuning.antennas)
+        self._located: list[_Located] = []
+        # This is the end of the last burst that the output was tuned to.
+        self._busy_until = 0
+        self._has_ended = False
+
+    def __call__(self, chunks: Iterable[Array]) -> Iterator[Array]:
+        """An empty chunk marks a pause. It is passed on, after all the samples before it."""
+        buffer = self._buffer
+        # One latency lets the tracks report every burst, and a second lets searches overlap.
+        held = 2 * self._latency
+        for chunk in chunks:
+            if not len(chunk):
+                yield from self._release(buffer.end)
+                yield chunk
+                continue
+            buffer.append(chunk)
+            for track in self._tracks():
+                self._located += track.scan(chunk)
+            if buffer.end - buffer.start >= self.first_tuning.window_samples + held:
+                yield from self._release(buffer.end - held)
+        self._has_ended = True
+        for track in self._tracks():
+            self._located += track.finish()
+        yield from self._release(buffer.end)
+        yield self._output.tuner.finish()
+
+    def _tracks(self) -> list[_Track]:
+        return [self._main, self._other] if self._other else [self._main]
+
+    def _release(self, end: int) -> Iterator[Array]:
+        """Outputs the samples before `end`, retuning at the starts of bursts where needed."""
+        if self._search:
+            self._search_gaps(self._search, end)
+        if self._other and self._main.steering.is_near(self._other.steering.tuner.tuning):
+            self._other = None
+        due = sorted((each for each in self._located if each.start < end), key=_start)
+        self._located = [each for each in self._located if each.start >= end]
+        for burst in due:
+            if burst.start + self._symbol < self._busy_until and not burst.has_priority:
+                continue
+            self._busy_until = burst.end
+            if not self._output.is_near(burst.tuning):
+                yield from self._tuned_until(burst.start)
+            self._steer(burst.tuning)
+        yield from self._tuned_until(end)
+
+    def _steer(self, signal: Tuning) -> None:
+        has_moved = self._output.follow(signal)
+        if self.span_hz is None:
+            self.first_tuning = self._output.tuner.tuning
+            self.span_hz = (signal.offset_hz, signal.offset_hz)
+            return
+        self.span_hz = (self.span_hz[0], signal.offset_hz)
+        if has_moved:
+            self.retunes += 1
+
+    def _tuned_until(self, end: int) -> Iterator[Array]:
+        for chunk in self._buffer.take_until(end):
+            tuned = self._output.tuner(chunk)
+            if len(tuned):
+                yield tuned
+
+    def _search_gaps(self, search: SpectrumSearch, end: int) -> None:
+        """Searches each stretch without bursts that starts before `end`."""
+        position = max(self._buffer.start, self._busy_until)
+        while position < end:
+            later = [each for each in self._located if each.end > position]
+            burst = min(later, key=_start, default=None)
+            gap_end = burst.start if burst else self._buffer.end
+            if gap_end - position >= self._latency and self._search_gap(search, position, gap_end):
+                continue  # What is left of the gap may hold yet another signal.
+            position = burst.end if burst else end
+
+    def _search_gap(self, search: SpectrumSearch, first: int, end: int) -> bool:
+        """Starts a track if the stretch holds a signal. Returns whether that found bursts there."""
+        signal = search(self._buffer.peek(first, end))
+        if signal is None or any(track.steering.is_near(signal) for track in self._tracks()):
+            return False
+        # The new track starts a little early, since a preamble may begin right at `first`.
+        origin = max(first - self._symbol, self._buffer.start)
+        self._other = _Track(signal, origin)
+        located = self._other.scan(self._buffer.peek(origin, self._buffer.end))
+        if self._has_ended:
+            located += self._other.finish()
+        self._located += located
+        return any(each.start < end and each.end > first for each in located)
+
+
+def _start(burst: _Located) -> int:
+    return burst.start
