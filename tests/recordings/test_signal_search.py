@@ -4,6 +4,7 @@ import scipy.signal
 from gnuradio import zakotfs
 from gnuradio.zakotfs.recordings.format_guess import likelier_format
 from gnuradio.zakotfs.recordings.samples import RawBytes, SampleFormat
+from gnuradio.zakotfs.recordings.signal_follower import SignalFollower
 from gnuradio.zakotfs.recordings.signal_search import SignalSearch, Tuning
 from gnuradio.zakotfs.waveform.profiles import BUILT_IN
 from helpers import bursts, gaussian, random_packets
@@ -22,10 +23,11 @@ def recorded(name, rate_hz, offset_hz, snr_db=20, lead_s=0.01, **air):
 
 def found_in(samples, rate_hz, is_rate_known=True):
     search = SignalSearch(Tuning(NARROW, rate_hz), list(BUILT_IN.values()), True, is_rate_known)
-    chunks = iter(np.array_split(samples, len(samples) // 50_000 + 1))
-    tuning = search(chunks)
+    chunks = iter([*np.array_split(samples, len(samples) // 50_000 + 1), samples[:0]])
+    tuning = next(filter(None, map(search.feed, chunks)), Tuning(NARROW, rate_hz))
+    tuned = SignalFollower(tuning, may_search=False)([*search.kept(), *chunks])
     demodulate = zakotfs.Demodulator(tuning.profile)
-    return tuning, [d for chunk in tuning([*search.kept(), *chunks]) for d, _ in demodulate(chunk)]
+    return tuning, [d for chunk in tuned for d, _ in demodulate(chunk)]
 
 
 @pytest.mark.parametrize("is_swapped", [False, True])

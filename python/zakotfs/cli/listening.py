@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from ..blocks._plumbing.taps import ArraySink
+from ..flowgraphs.reception import Outcome, Reception
 from ..radio.usrp_settings import RadioSettings
 from . import options
 from .radio_options import describe
-from .reception import Outcome, Reception
 from .running import RadioFlowgraph
 
 

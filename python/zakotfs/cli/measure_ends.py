@@ -24,7 +24,7 @@ from ..radio.usrp_settings import LEAD_S, RadioSettings, radio_failure
 from ..recordings.sigmf_writer import new_recording
 from . import options
 from .exiting import abandon
-from .playback import Playback
+from .playback import open_playback
 from .radio_options import describe
 from .recording_options import Reading
 
@@ -58,7 +58,7 @@ def write(pattern: Pattern, path: Path) -> Details:
 
 
 def read(pattern: Pattern, analyse: Analyser, path: Path, reading: Reading) -> Details:
-    with Playback([path], reading, pattern.plan.profile, analyse.antennas) as playback:
+    with open_playback([path], reading, pattern.plan.profile, analyse.antennas) as playback:
         playback.find()
         analyse(playback.samples())
     return {"sent": pattern.count, "air": "recording", "recording": str(path)}

@@ -1,56 +1,62 @@
-"""The options that say how a recording is read."""
+"""The options that say how a recording is to be read."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
 from typing import Any
 
 import click
 
 from ..errors import check_number
+from ..recordings.playback import Reading
 from .options import NUMBER
 
-
-@dataclass(frozen=True)
-class Reading:
-    datatype: str | None = None
-    rate_hz: float | None = None
-    channel: int = 0
-    offset_hz: float | None = None
-    swap_iq: bool = False
-
-    @property
-    def is_given(self) -> bool:
-        return astuple(self) != astuple(Reading())
-
+__all__ = ["Reading", "recording_options"]
 
 _OPTIONS = (
     click.option(
-        "--format", "datatype", metavar="F", help="Of raw samples: cf32, ci16_be, cu8, wav..."
+        "--format",
+        "datatype",
+        metavar="F",
+        help="Sample format of a raw recording, such as cf32, ci16, ci16_be or cu8; "
+        "or wav for a WAV file on standard input.",
     ),
     click.option(
-        "--rate", "rate_hz", type=NUMBER, metavar="HZ", help="The recording's sample rate."
+        "--rate",
+        "rate_hz",
+        type=NUMBER,
+        metavar="HZ",
+        help="Sample rate of the recording.  [default: the one it states, or else the profile's]",
     ),
     click.option(
-        "--channel", type=click.IntRange(0), default=0, help="Of a recording with several."
+        "--channel",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        help="Channel to read from a recording that has several, counted from 0.",
     ),
     click.option(
         "--offset",
         "offset_hz",
         type=NUMBER,
         metavar="HZ",
-        help="Of the signal in it.  [default: search]",
+        help="Frequency of the signal relative to the recording's centre.  [default: search]",
     ),
-    click.option("--swap-iq", is_flag=True, help="Its I and Q are swapped.  [default: search]"),
+    click.option(
+        "--swap-iq",
+        is_flag=True,
+        help="Swap I and Q of the recording, which mirrors its spectrum.  [default: search]",
+    ),
 )
 
 
 def recording_options(command: Callable[..., None]) -> Any:
-    """Gives a command a `Reading` as `reading`."""
+    """Passes the options to a command as one argument, `reading`."""
 
     @functools.wraps(command)
     def with_reading(**values: Any) -> None:
-        reading = Reading(**{key: values.pop(key) for key in Reading.__dataclass_fields__})
+        chosen = {field.name: values.pop(field.name) for field in dataclasses.fields(Reading)}
+        reading = Reading(**chosen)
         if reading.rate_hz is not None:
             check_number("--rate", reading.rate_hz, 1, 1e12)
         command(reading=reading, **values)

@@ -1,4 +1,4 @@
-"""zakotfs rx: a file from a recording or a USRP."""
+"""zakotfs rx: receives a file from a recording or a radio."""
 
 import contextlib
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ..errors import InputError, check_number
+from ..flowgraphs.reception import Reception, receive_recording
 from ..output import STANDARD_OUTPUT, check_output
 from ..radio.usrp_settings import RadioSettings
 from ..receive.slot_receiver import MAX_ANTENNAS
@@ -13,22 +14,32 @@ from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .listening import listen
 from .options import NUMBER, PATH
-from .playback import Playback
+from .playback import open_playback
 from .radio_options import radio_options
-from .reception import Reception, finish_with, summary_lines
+from .reception import finish_with, summary_lines
 from .recording_options import Reading, recording_options
 
 
 @click.command()
 @click.argument("recording", type=PATH, nargs=-1)
-@click.option("--out", type=PATH, help="Save the received file; - is standard output.")
+@click.option("--out", type=PATH, help="Save the received file here; - is standard output.")
 @options.profile_option(f"the recording's, or any built-in; {DEFAULT_PROFILE} on the air")
 @options.receiver_option()
 @options.antennas_option
 @recording_options
-@click.option("--report", type=PATH, metavar="FILE.png", help="Draw spectrum, symbols and channel.")
+@click.option(
+    "--report",
+    type=PATH,
+    metavar="FILE.png",
+    help="Save a picture of the spectrum, the constellation and the delay-Doppler channel.",
+)
 @radio_options
-@click.option("--duration", type=NUMBER, metavar="S", help="Stop listening after this long.")
+@click.option(
+    "--duration",
+    type=NUMBER,
+    metavar="S",
+    help="Stop receiving from the radio after this many seconds.",
+)
 @options.json_option
 def command(
     recording: tuple[Path, ...],
@@ -42,11 +53,13 @@ def command(
     duration: float | None,
     as_json: bool,
 ) -> None:
-    """Receive a file from RECORDING (- for standard input), or from the air.
+    """Receive a file from a recording or a radio.
 
-    RECORDING is SigMF, stereo WAV, or raw samples with --format and --rate. A radio is heard
-    until the file is whole, --duration is over, or Ctrl-C. Two antennas are two channels
-    of the radio or of RECORDING, or two recordings.
+    RECORDING is SigMF, stereo WAV, or raw samples with --format and --rate; - is standard input.
+    A radio is received until the file is complete, --duration is over, or you press Ctrl-C.
+
+    Two antennas are two channels of the radio or of RECORDING. They may also be two recordings,
+    which are aligned in time and frequency.
     """
     if len(recording) > MAX_ANTENNAS or recording.count(Path("-")) > 1:
         raise InputError("give one RECORDING, or one for each of two antennas")
@@ -57,14 +70,16 @@ def command(
         raise InputError(
             "--format, --rate, --channel, --offset and --swap-iq describe a recording, not a radio"
         )
-    if duration is not None and not (radio and check_number("--duration", duration, 1e-3, 1e9)):
-        raise InputError("--duration needs --usrp ARGS")
+    if duration is not None:
+        if not radio:
+            raise InputError("--duration needs --usrp ARGS")
+        check_number("--duration", duration, 1e-3, 1e9)
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report name the same file")
     options.claim_standard_output(report if report == STANDARD_OUTPUT else out)
     with options.logs_to_stderr(), contextlib.ExitStack() as stack:
         playback = (
-            stack.enter_context(Playback(recording, reading, profile, antennas))
+            stack.enter_context(open_playback(recording, reading, profile, antennas))
             if recording
             else None
         )
@@ -80,7 +95,7 @@ def command(
         cause = None
         try:
             if playback:
-                details, notes, cause = playback.play(reception)
+                details, notes, cause = receive_recording(playback, reception)
             elif radio:
                 details, notes, cause = listen(radio, duration, reception)
         finally:

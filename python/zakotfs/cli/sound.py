@@ -14,7 +14,7 @@ from ..instruments.sounding_files import SUFFIXES, write_sounding
 from ..output import check_output
 from . import options
 from .options import PATH
-from .playback import Playback
+from .playback import open_playback
 from .recording_options import Reading, recording_options
 
 FORMAT_VERSION = 1
@@ -47,7 +47,7 @@ def command(
     Delays, Doppler shifts and powers count from the burst's strongest path.
     """
     reports, last = [], None
-    with options.logs_to_stderr(), Playback([recording], reading, profile) as playback:
+    with options.logs_to_stderr(), open_playback([recording], reading, profile) as playback:
         for out in outs:
             if out.suffix.lower() not in SUFFIXES:
                 raise InputError(f"--out {out} must end in {', '.join(SUFFIXES)}")

@@ -12,12 +12,14 @@ from ..blocks._plumbing.taps import ArraySink
 from ..blocks.burst_timer import burst_timer
 from ..blocks.transmitter import transmitter
 from ..errors import InputError, check_number
+from ..flowgraphs.sending import Transfer
 from ..output import STANDARD_OUTPUT, replacing
 from ..radio.usrp_settings import GAP_S, LEAD_S, SILENCE_S, RadioSettings, radio_failure
 from ..recordings.samples import NO_SAMPLES, Resampler, SampleFormat
 from ..recordings.sigmf_writer import MAX_BURSTS, RecordingWriter, new_recording, recording_paths
 from ..recordings.signal_search import Tuning
 from ..transfer.file_packets import open_for_sending
+from ..transfer.sender import Sending
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from ..waveform.shaper import BurstShaper
 from . import options
@@ -25,7 +27,7 @@ from .exiting import abandon
 from .options import NUMBER, PATH, Choice
 from .radio_options import describe, radio_options
 from .running import Flowgraph, RadioFlowgraph
-from .sending import Sending, Transfer, sending_options
+from .sending import packet_progress, sending_options, sent_lines
 
 _FORMATS = ("cf32", "ci16", "ci8", "cu8")
 _REPORT_S = 0.1  # for the radio's last events to come
@@ -79,13 +81,14 @@ def command(
         lines.append(f"Stopped:  before all {len(transfer.packets):,} packets had gone")
     if cause := result.get("diagnosis"):
         lines.append(f"Cause:    {cause}")
-    options.print_result(result, "\n".join([transfer.summary(result), *lines]), as_json)
+    options.print_result(result, "\n".join([*sent_lines(transfer, result), *lines]), as_json)
     if not result["complete"]:
         raise SystemExit(1)
 
 
 def _send(transfer: Transfer, graph: Flowgraph, sender: transmitter) -> dict[str, Any]:
-    return transfer.send(graph, sender) | {"complete": not graph.interrupted}
+    with packet_progress(transfer) as on_progress:
+        return transfer.send(graph, sender, on_progress) | {"complete": not graph.interrupted}
 
 
 def _record(

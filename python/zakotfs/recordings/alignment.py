@@ -262,7 +262,7 @@ class Aligner:
         if len(lengths) == 2:
             yield from self._in_turn(*lengths)
         else:
-            yield from self._side_by_side(lengths[0])
+            yield from self._side_by_side(max(lengths, default=0))
 
     def _in_turn(self, first_length: int, second_length: int) -> Iterator[Array]:
         yield from _chunks(self._first.take(first_length), NO_SAMPLES, first_length)

@@ -1,7 +1,12 @@
-"""Sample formats, and a stream of samples from any source."""
+"""Sample formats, and the stream of samples that every kind of recording is read as.
+
+A *chunk* is a complex64 array of shape `(n,)`, or `(n, 2)` for two antennas. Integer formats are
+scaled so that their full scale is 1.
+"""
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,61 +17,72 @@ import numpy as np
 from ..arrays import Array, as_complex64, as_float32, phasor
 from ..errors import InputError
 
+# A chunk of this size takes 512 kB, which hides Python's overhead and still fits in a cache.
 CHUNK_SAMPLES = 1 << 16
 NO_SAMPLES = np.empty(0, np.complex64)
 _DATATYPE = re.compile(r"([cr])(f64|f32|i32|i24|i16|i8|u32|u16|u8)(?:_([lb])e)?")
-_ALIASES = {"fc64": "cf64", "fc32": "cf32", "sc16": "ci16", "sc8": "ci8"}  # UHD's names
-_ALIASES |= {"cs32": "ci32", "cs16": "ci16", "cs8": "ci8"}  # SoapySDR's
+_UHD_NAMES = {"fc64": "cf64", "fc32": "cf32", "sc16": "ci16", "sc8": "ci8"}
+_SOAPY_NAMES = {"cs32": "ci32", "cs16": "ci16", "cs8": "ci8"}
+# The square of a larger value, summed over a chunk, could overflow float32 (3.4e38).
+_LARGEST_VALUE = 1e15
+# Rates that differ by less than 0.1 ppm count as equal. No radio's clock is that accurate.
+_RATE_TOLERANCE = 1e-7
 
 
 @dataclass
 class Recording:
-    """`chunks` gives complex64 samples, with the full scale of whole numbers at 1.
-
-    They are `(n,)`, or `(n, 2)` for two antennas.
-    An empty chunk says that a pipe has nothing for now.
-    """
+    """An open recording. An empty chunk means that a pipe has no samples for the moment."""
 
     chunks: Iterator[Array]
     rate_hz: float | None
     samples: int | None
     files: tuple[Path, ...] = ()
     profile: dict[str, Any] | None = None
-    raw: "RawBytes | None" = None  # where nothing but the user states the format
+    # This is set for raw samples, whose format only the user has stated.
+    raw: "RawBytes | None" = None
 
 
 class SampleFormat:
-    """A SigMF datatype, little-endian unless it ends in `_be`. Real channels pair up as I and Q.
+    """A SigMF datatype, which is little-endian unless its name ends in `_be`.
 
-    Of `channels` that are interleaved, it reads those of `wanted`.
+    The data has `channels` interleaved channels, of which those in `wanted` are read. Real
+    channels are paired as I and Q.
     """
 
     def __init__(self, datatype: object, channels: int = 1, wanted: range = range(1)) -> None:
-        name, mark, order = str(datatype).strip().lower().partition("_")
-        match = _DATATYPE.fullmatch(_ALIASES.get(name, name) + mark + order)
+        name, underscore, order = str(datatype).strip().lower().partition("_")
+        name = (_UHD_NAMES | _SOAPY_NAMES).get(name, name)
+        match = _DATATYPE.fullmatch(name + underscore + order)
         if not match or (match[1] == "r" and channels % 2):
             raise InputError(
                 f"{datatype!r} is not a format of complex samples; choose from cf32, cf64, ci32, "
                 "ci16, ci8, cu32, cu16 and cu8, with _le or _be for the byte order"
             )
-        channels //= 2 if match[1] == "r" else 1
+        if match[1] == "r":
+            channels //= 2
         if wanted[-1] >= channels:
-            hint = "; for two antennas give a second recording" * (len(wanted) > 1)
+            hint = "; for two antennas give a second recording" if len(wanted) > 1 else ""
             raise InputError(
                 f"there is no channel {wanted[-1]}: the recording has {channels}{hint}"
             )
-        kind, self._width, is_big = match[2][0], int(match[2][1:]) // 8, match[3] == "b"
-        self.dtype = np.dtype(f"{'<>'[is_big]}{kind}{4 if self._width == 3 else self._width}")
-        self.name = f"c{match[2]}" + ("_le", "_be")[is_big] * (self._width > 1)
+        kind = match[2][0]
+        self._width = int(match[2][1:]) // 8
+        self._is_big_endian = match[3] == "b"
+        # numpy has no 24-bit type, so those values are widened to 32 bits.
+        item_bytes = 4 if self._width == 3 else self._width
+        self.dtype = np.dtype(f"{'>' if self._is_big_endian else '<'}{kind}{item_bytes}")
+        self.name = f"c{match[2]}"
+        if self._width > 1:
+            self.name += "_be" if self._is_big_endian else "_le"
         self.channels = channels
         self._wanted = wanted[0] if len(wanted) == 1 else slice(wanted.start, wanted.stop)
         self.sample_bytes = 2 * channels * self._width
         self.chunk_bytes = max(CHUNK_SAMPLES // channels, 1) * self.sample_bytes
-        self.full_scale = 1.0 if kind == "f" else 2.0 ** (8 * self.dtype.itemsize - 1)
+        self.full_scale = 1.0 if kind == "f" else 2.0 ** (8 * item_bytes - 1)
         self._zero = self.full_scale - 0.5 if kind == "u" else 0
 
     def read(self, pieces: Iterable[bytes]) -> Iterator[Array]:
-        """The samples in these bytes. A cut-off last one is dropped."""
+        """Yields the samples in a stream of bytes. An incomplete last sample is dropped."""
         rest = b""
         for piece in pieces:
             data = rest + piece
@@ -77,8 +93,9 @@ class SampleFormat:
 
     def decode(self, data: bytes | memoryview) -> Array:
         if self._width == 3:
-            low = (1, 0) if self.dtype.str[0] == "<" else (0, 1)
-            data = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), low)).tobytes()
+            low_byte = (0, 1) if self._is_big_endian else (1, 0)
+            triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            data = np.pad(triples, ((0, 0), low_byte)).tobytes()
         values = np.frombuffer(data, self.dtype).reshape(-1, self.channels, 2)
         with np.errstate(over="ignore", invalid="ignore"):
             parts = values[:, self._wanted].astype(np.float32, order="C", copy=False)
@@ -88,24 +105,27 @@ class SampleFormat:
         return parts.view(np.complex64)[..., 0]
 
     def encode(self, samples: Array) -> memoryview:
-        """Takes all channels. Whole numbers stop at their ends."""
+        """Converts the samples of all channels to bytes. Integers saturate at full scale."""
         parts = samples.view(np.float32)
         if self.dtype.kind != "f":
-            ends = np.iinfo(self.dtype)
-            parts = np.rint(parts * self.full_scale + self._zero).clip(ends.min, ends.max)
+            limits = np.iinfo(self.dtype)
+            parts = np.rint(parts * self.full_scale + self._zero).clip(limits.min, limits.max)
         return parts.astype(self.dtype, copy=False).data
 
 
 class RawBytes:
-    """Keeps the first bytes of a stream that are not silence, by which to judge its format."""
+    """Keeps the first megabyte of a stream that is not silence, to judge its format by."""
 
     _LIMIT = 1 << 20
-    _ROW = 16  # a whole number of samples in any format
+    # A row of this many bytes holds a whole number of samples in each of the usual formats.
+    _ROW = 16
 
     def __init__(self, stated: SampleFormat) -> None:
-        self.stated, self.kept = stated, b""
+        self.stated = stated
+        self.kept = b""
 
     def watch(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """Passes the stream on unchanged."""
         rest = b""
         for piece in pieces:
             if len(self.kept) < self._LIMIT:
@@ -117,24 +137,65 @@ class RawBytes:
             yield piece
 
 
+class SampleBuffer:
+    """Holds the samples of a stream from index `start` up to `end`, without copying them."""
+
+    def __init__(self, antennas: int = 1) -> None:
+        self.start = 0
+        self.end = 0
+        self._empty = empty_chunk(antennas)
+        self._chunks: deque[Array] = deque()
+
+    def append(self, chunk: Array) -> None:
+        self._chunks.append(chunk)
+        self.end += len(chunk)
+
+    def peek(self, first: int, end: int) -> Array:
+        """Returns the samples that it holds of this range of indices."""
+        parts = [self._empty]
+        index = self.start
+        for chunk in self._chunks:
+            if index >= end:
+                break
+            if index + len(chunk) > first:
+                parts.append(chunk[max(first - index, 0) : end - index])
+            index += len(chunk)
+        return np.concatenate(parts)
+
+    def take_until(self, end: int) -> list[Array]:
+        """Removes the samples before index `end`, and returns them in chunks."""
+        parts = []
+        while self._chunks and self.start < end:
+            chunk = self._chunks.popleft()
+            count = min(end - self.start, len(chunk))
+            if count < len(chunk):
+                self._chunks.appendleft(chunk[count:])
+            parts.append(chunk[:count])
+            self.start += count
+        return parts
+
+
 def empty_chunk(antennas: int, samples: int = 0) -> Array:
-    """So many zeros, in the shape of a recording's chunks."""
+    """Returns a chunk of zeros."""
     return np.zeros((samples, antennas) if antennas > 1 else samples, np.complex64)
 
 
 def finite(samples: Array) -> Array:
-    """With zero for NaN and infinity, and for what no filter could sum."""
+    """Replaces NaN, infinity and values too large for a filter to sum with zero."""
     samples = as_complex64(samples)
     parts = samples.view(np.float32)
     with np.errstate(invalid="ignore"):
-        is_sane = np.abs(parts) < 1e15
-    return samples if is_sane.all() else np.where(is_sane, parts, 0).view(np.complex64)
+        is_usable = np.abs(parts) < _LARGEST_VALUE
+    return samples if is_usable.all() else np.where(is_usable, parts, 0).view(np.complex64)
 
 
 class Resampler:
+    """Converts a stream to another sample rate with libsoxr, which compensates its own delay."""
+
     def __init__(self, from_hz: float, to_hz: float, antennas: int = 1) -> None:
-        self._stream, self._shape = None, empty_chunk(antennas).shape[1:]
-        if abs(from_hz / to_hz - 1) >= 1e-7:
+        self._shape = empty_chunk(antennas).shape[1:]
+        self._stream = None
+        if abs(from_hz / to_hz - 1) >= _RATE_TOLERANCE:
             import soxr
 
             self._stream = soxr.ResampleStream(from_hz, to_hz, 2 * antennas, "float32")
@@ -155,11 +216,21 @@ def resampled(
     yield resample(empty_chunk(antennas), is_last=True)
 
 
-def mixed_down(chunks: Iterable[Array], frequency: float) -> Iterator[Array]:
-    """Moves `frequency`, in cycles a sample, to zero."""
-    ramp, turns = NO_SAMPLES, 0.0
-    for chunk in chunks:
-        if len(chunk) > len(ramp):
-            ramp = as_complex64(phasor(-frequency * np.arange(len(chunk))))
-        yield (finite(chunk).T * (ramp[: len(chunk)] * np.complex64(phasor(-turns)))).T
-        turns = (turns + frequency * len(chunk)) % 1
+class Mixer:
+    """Shifts a stream down in frequency. The phase is continuous when the frequency changes."""
+
+    # The oscillator is the outer product of two short ramps, which saves most exponentials.
+    _ROW = 256
+
+    def __init__(self) -> None:
+        self._turns = 0.0
+
+    def __call__(self, chunk: Array, frequency: float) -> Array:
+        """Moves `frequency`, in cycles per sample, to zero."""
+        if not frequency and not self._turns:
+            return chunk
+        coarse = phasor(-self._turns - frequency * np.arange(0, len(chunk), self._ROW))
+        fine = phasor(-frequency * np.arange(self._ROW))
+        oscillator = np.outer(as_complex64(coarse), as_complex64(fine)).ravel()[: len(chunk)]
+        self._turns = (self._turns + frequency * len(chunk)) % 1
+        return (finite(chunk).T * oscillator).T

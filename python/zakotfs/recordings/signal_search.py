@@ -1,7 +1,8 @@
 """Finds our signal in a recording: its frequency, its profile, and whether I and Q are swapped.
 
-The spectrum proposes places, and only a header whose CRC holds confirms one. What the user or the
-recording states is heard all the time, so the search costs that nothing in sensitivity.
+The spectrum proposes places (see band_finder.py), and only a header that passes its CRC confirms
+one. The place and profile that the user or the recording states are monitored all the time, so
+the search costs no sensitivity there.
 """
 
 import functools
@@ -15,22 +16,29 @@ import scipy.fft
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
-from ..receive.demodulator import FrontEnd
 from ..waveform.burst import Burst
 from ..waveform.profile import MAX_CFO_HZ, Profile
 from .band_finder import BandFinder
-from .samples import Resampler, empty_chunk, finite, mixed_down, resampled
+from .burst_scout import BurstScout, capture_range_hz, trailing_silence
+from .samples import Mixer, Resampler, empty_chunk, finite
 
-_LEAST_OVERSAMPLING, _MAX_DECIMATION = 1.1, 1000
-_WINDOW_S, _MAX_WINDOW = 0.1, 1 << 22
-_OVERLAP_S = 0.005  # the longest head, and the slot after it
-_KEPT_SAMPLES = 1 << 23  # 64 MB from before the first header found, which are decoded too
-_MOST_TRIED = 6  # places in a window
-_SILENT_SYMBOLS = 32  # after the samples, so that a burst at their end is cut into slots
+# The resampler's passband ends at 91% of the Nyquist frequency, and 1 / 0.91 = 1.1.
+_LEAST_OVERSAMPLING = 1.1
+# A higher ratio is far more likely to be a mistyped rate than a real recording.
+_MAX_DECIMATION = 1000
+# The spectrum is searched in windows of this duration, but of at most 32 MB.
+_WINDOW_S = 0.1
+_MAX_WINDOW_SAMPLES = 1 << 22
+# Windows overlap by the longest preamble and header and the slot after them.
+_OVERLAP_S = 0.005
+# This many samples (64 MB) from before the first header found are kept, and decoded too.
+_KEPT_SAMPLES = 1 << 23
+# Trying a place costs about as much as receiving the window, so only the best few are tried.
+_MOST_PLACES = 6
 
 
 class Tuning(NamedTuple):
-    """`offset_hz` is where the signal lies once I and Q are in their places."""
+    """Where a signal lies in a recording. `offset_hz` applies after I and Q are swapped back."""
 
     profile: Profile
     rate_hz: float
@@ -39,6 +47,7 @@ class Tuning(NamedTuple):
     antennas: int = 1
 
     def check(self) -> None:
+        """Raises an InputError if the signal cannot lie in the recording."""
         profile = self.profile
         if not self.has_room:
             raise InputError(
@@ -57,124 +66,167 @@ class Tuning(NamedTuple):
         least_hz = _LEAST_OVERSAMPLING * self.profile.bandwidth_hz
         return least_hz <= self.rate_hz <= _MAX_DECIMATION * self.profile.sample_rate_hz
 
-    def centred(self, chunks: Iterable[Array]) -> Iterable[Array]:
-        # The conjugate is the swap, turned by a quarter.
-        chunks = map(np.conj, chunks) if self.swap_iq else chunks
-        return mixed_down(chunks, self.offset_hz / self.rate_hz) if self.offset_hz else chunks
+    @property
+    def window_samples(self) -> int:
+        """The number of the recording's samples whose spectrum is searched at a time."""
+        return min(round(_WINDOW_S * self.rate_hz), _MAX_WINDOW_SAMPLES)
 
-    def __call__(self, chunks: Iterable[Array]) -> Iterator[Array]:
-        """A recording's samples as the receiver takes them."""
-        rates_hz = self.rate_hz, self.profile.sample_rate_hz
-        yield from resampled(self.centred(chunks), *rates_hz, self.antennas)
-        yield _silence(self.profile, self.antennas)
+
+class Tuner:
+    """Brings a recording's chunks to zero frequency and to the profile's sample rate.
+
+    The offset and the swap of `tuning` may be changed between chunks.
+    """
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._mix = Mixer()
+        self._resample = Resampler(tuning.rate_hz, tuning.profile.sample_rate_hz, tuning.antennas)
+
+    def __call__(self, chunk: Array) -> Array:
+        # Swapping I and Q gives j times the conjugate, and the constant phase does not matter.
+        chunk = chunk.conj() if self.tuning.swap_iq else chunk
+        return self._resample(self._mix(chunk, self.tuning.offset_hz / self.tuning.rate_hz))
+
+    def finish(self) -> Array:
+        """Returns what the resampler still holds, followed by some silence."""
+        antennas = self.tuning.antennas
+        rest = self._resample(empty_chunk(antennas), is_last=True)
+        return np.concatenate([rest, trailing_silence(self.tuning.profile, antennas)])
+
+
+class SpectrumSearch:
+    """Looks for a burst in one window of samples.
+
+    `profiles` are tried beside the stated one, and `may_move` allows other frequencies and a
+    swap of I and Q. Without `is_rate_known`, each profile is tried at its own sample rate.
+    """
+
+    def __init__(
+        self, stated: Tuning, profiles: Iterable[Profile], may_move: bool, is_rate_known: bool
+    ) -> None:
+        self._stated = stated
+        self._may_move = may_move
+        # Profiles with the same carriers and spacing share their preamble, and form a family.
+        self._families: dict[Tuning, list[Profile]] = {}
+        candidates = sorted(dict.fromkeys([stated.profile, *profiles]), key=_numerology)
+        for _, group in itertools.groupby(candidates, _numerology):
+            family = list(group)
+            rate_hz = stated.rate_hz if is_rate_known else family[0].sample_rate_hz
+            tuning = stated._replace(profile=family[0], rate_hz=rate_hz)
+            if tuning.has_room:
+                self._families[tuning] = family
+
+    def __call__(self, samples: Array) -> Tuning | None:
+        samples = finite(samples.conj() if self._stated.swap_iq else samples)
+        for antenna in np.atleast_2d(samples.T):
+            found = self._search_in(_Window(as_complex64(antenna)))
+            if found:
+                return found
+        return None
+
+    def _search_in(self, window: "_Window") -> Tuning | None:
+        places = sorted(self._places(window), key=lambda place: -place[0])[:_MOST_PLACES]
+        for _, tuning, centre_hz in places:
+            baseband = window.baseband(tuning, centre_hz)
+            for is_swapped in (False, True) if self._may_move else (False,):
+                found = self._confirm(tuning, baseband.conj() if is_swapped else baseband)
+                if not found:
+                    continue
+                profile, burst = found
+                if not self._may_move:
+                    return tuning._replace(profile=profile)
+                offset_hz = round((-centre_hz if is_swapped else centre_hz) + burst.cfo_hz, -2)
+                # The synchroniser removes a small offset itself, and DC then stays at the centre.
+                if abs(offset_hz) <= capture_range_hz(profile) / 2:
+                    offset_hz = 0.0
+                return tuning._replace(profile=profile, offset_hz=offset_hz, swap_iq=is_swapped)
+        return None
+
+    def _places(self, window: "_Window") -> Iterator[tuple[float, Tuning, float]]:
+        """Yields each candidate's score, its family's tuning, and the frequency to try."""
+        for tuning in self._families:
+            for score, centre_hz in window.bands(tuning.rate_hz)(tuning.profile.bandwidth_hz):
+                if self._may_move:
+                    yield score, tuning, centre_hz
+                elif abs(centre_hz - tuning.offset_hz) < 2 * MAX_CFO_HZ:
+                    yield score, tuning, tuning.offset_hz
+
+    def _confirm(self, tuning: Tuning, samples: Array) -> tuple[Profile, Burst] | None:
+        for profile in self._families[tuning]:
+            scout = BurstScout(profile)
+            sightings = scout(np.concatenate([samples, trailing_silence(profile)]))
+            if sightings:
+                return profile, sightings[0].burst
+            # A format 1 burst with other pilots shows as a preamble whose header fails. Without
+            # even a preamble, the rest of the family need not be tried.
+            if not scout.headers_failed:
+                break
+        return None
 
 
 class SignalSearch:
-    """`profiles` are those to try beside the stated one, and `may_move` lets it try other places.
-
-    Without `is_rate_known`, each profile is tried as if the samples were at its own rate.
-    """
+    """Looks for the first signal in a stream. The arguments are those of `SpectrumSearch`."""
 
     def __init__(
         self, stated: Tuning, profiles: Sequence[Profile], may_move: bool, is_rate_known: bool
     ) -> None:
         stated.check()
-        self._stated, self._may_move = stated, may_move
-        # Profiles with one numerology share their preamble.
-        self._families: dict[Tuning, list[Profile]] = {}
-        for _, group in itertools.groupby(
-            sorted(dict.fromkeys([stated.profile, *profiles]), key=_numerology), _numerology
-        ):
-            family = list(group)
-            rate_hz = stated.rate_hz if is_rate_known else family[0].sample_rate_hz
-            if (first := stated._replace(profile=family[0], rate_hz=rate_hz)).has_room:
-                self._families[first] = family
-        self._front_end = FrontEnd(stated.profile, stated.antennas)
-        self._kept: deque[tuple[Array, int]] = deque()  # with the headers that failed before each
-        self._kept_samples = self._unseen = 0
+        self._stated = stated
+        self._search_spectrum = SpectrumSearch(stated, profiles, may_move, is_rate_known)
+        self._tune = Tuner(stated)
+        self._scout = BurstScout(stated.profile, stated.antennas)
+        # Each chunk is kept with the number of headers that had failed before it.
+        self._kept: deque[tuple[Array, int]] = deque()
+        self._kept_samples = 0
+        self._unsearched = 0
 
-    def __call__(self, chunks: Iterator[Array]) -> Tuning:
-        """Takes chunks until it has found a signal, or else all. `kept` then has the last ones."""
-        stated = self._stated
-        window = min(_WINDOW_S * stated.rate_hz, _MAX_WINDOW)
-        resample = Resampler(stated.rate_hz, stated.profile.sample_rate_hz, stated.antennas)
-        for chunk in stated.centred(map(self._keep, chunks)):
-            if _first_burst(self._front_end, as_complex64(resample(chunk).T)):
-                return stated
-            is_due = self._unseen >= window or not len(chunk)
-            if is_due and (found := self._search()):
-                return found
-        return self._search() or stated
+    def feed(self, chunk: Array) -> Tuning | None:
+        """Takes the next chunk, and returns the signal's tuning if it has now been found.
+
+        An empty chunk marks a pause or the end of the stream, and has the rest searched at once.
+        """
+        self._keep(chunk)
+        if len(chunk) and self._scout(self._tune(chunk)):
+            return self._stated
+        is_due = self._unsearched >= self._stated.window_samples or not len(chunk)
+        if not (is_due and self._unsearched):
+            return None
+        wanted = self._unsearched + round(_OVERLAP_S * self._stated.rate_hz)
+        self._unsearched = 0
+        return self._search_spectrum(self._latest(wanted))
 
     def kept(self) -> Iterator[Array]:
+        """Yields the most recent chunks, and lets go of them."""
         while self._kept:
             yield self._kept.popleft()[0]
 
     @property
     def earlier_failures(self) -> int:
-        """The stated profile's headers that failed before the chunks kept."""
+        """The number of the stated profile's headers that failed before the chunks kept."""
         return self._kept[0][1] if self._kept else 0
 
-    def _keep(self, chunk: Array) -> Array:
+    def _keep(self, chunk: Array) -> None:
         if len(chunk):
-            self._kept.append((chunk, self._front_end.synchronize.stats()["headers_failed"]))
+            self._kept.append((chunk, self._scout.headers_failed))
         self._kept_samples += len(chunk)
-        self._unseen += len(chunk)
+        self._unsearched += len(chunk)
         while self._kept_samples > _KEPT_SAMPLES:
             self._kept_samples -= len(self._kept.popleft()[0])
-        return chunk
 
-    def _search(self) -> Tuning | None:
-        if not self._unseen:
-            return None
-        wanted, self._unseen = self._unseen + round(_OVERLAP_S * self._stated.rate_hz), 0
-        parts, count = [], 0
+    def _latest(self, count: int) -> Array:
+        parts = []
+        total = 0
         for chunk, _ in reversed(self._kept):
             parts.append(chunk)
-            if (count := count + len(chunk)) >= wanted:
+            total += len(chunk)
+            if total >= count:
                 break
-        samples = finite(np.concatenate(parts[::-1])[-wanted:])
-        streams = np.atleast_2d((samples.conj() if self._stated.swap_iq else samples).T)
-        return next(
-            filter(None, (self._search_in(_Window(as_complex64(s))) for s in streams)), None
-        )
-
-    def _search_in(self, window: "_Window") -> Tuning | None:
-        places = sorted(self._places(window), key=lambda place: -place[0])[:_MOST_TRIED]
-        for _, first, centre_hz in places:
-            baseband = window.baseband(first, centre_hz)
-            for is_swapped in (False, True) if self._may_move else (False,):
-                heard = baseband.conj() if is_swapped else baseband
-                if found := self._confirm(first, heard):
-                    profile, burst = found
-                    if not self._may_move:
-                        return first._replace(profile=profile)
-                    offset_hz = (-centre_hz if is_swapped else centre_hz) + burst.cfo_hz
-                    offset_hz = round(offset_hz, -2) if abs(offset_hz) > MAX_CFO_HZ / 2 else 0.0
-                    return first._replace(profile=profile, offset_hz=offset_hz, swap_iq=is_swapped)
-        return None
-
-    def _places(self, window: "_Window") -> Iterator[tuple[float, Tuning, float]]:
-        for first in self._families:
-            for score, centre_hz in window.bands(first.rate_hz)(first.profile.bandwidth_hz):
-                if self._may_move:
-                    yield score, first, centre_hz
-                elif abs(centre_hz - first.offset_hz) < 2 * MAX_CFO_HZ:
-                    yield score, first, first.offset_hz
-
-    def _confirm(self, first: Tuning, samples: Array) -> tuple[Profile, Burst] | None:
-        for profile in self._families[first]:
-            front_end = FrontEnd(profile)
-            if burst := _first_burst(front_end, np.concatenate([samples, _silence(profile)])):
-                return profile, burst
-            # Format 1 with other pilots shows as a preamble whose header fails.
-            if not front_end.synchronize.stats()["headers_failed"]:
-                break
-        return None
+        return np.concatenate(parts[::-1])[-count:]
 
 
 class _Window:
-    """Some samples, from which any band can be cut by an FFT."""
+    """One antenna's samples, from which any band can be cut with one FFT and one inverse FFT."""
 
     def __init__(self, samples: Array) -> None:
         self._samples = samples
@@ -182,11 +234,11 @@ class _Window:
 
     @functools.cached_property
     def _spectrum(self) -> Array:
-        return as_complex64(
-            scipy.fft.fft(self._samples, scipy.fft.next_fast_len(len(self._samples)))
-        )
+        size = scipy.fft.next_fast_len(len(self._samples))
+        return as_complex64(scipy.fft.fft(self._samples, size))
 
     def baseband(self, tuning: Tuning, centre_hz: float) -> Array:
+        """Returns the band around `centre_hz` at the profile's sample rate."""
         size = len(self._spectrum)
         count = max(round(size * tuning.profile.sample_rate_hz / tuning.rate_hz), 1)
         bins = np.arange(min(count, size)) - min(count, size) // 2
@@ -197,11 +249,3 @@ class _Window:
 
 def _numerology(profile: Profile) -> tuple[int, float]:
     return profile.carriers, profile.spacing_hz
-
-
-def _silence(profile: Profile, antennas: int = 1) -> Array:
-    return empty_chunk(antennas, _SILENT_SYMBOLS * profile.fft_size)
-
-
-def _first_burst(front_end: FrontEnd, samples: Array) -> Burst | None:
-    return next((burst for _, marks in front_end(samples) for burst in marks.starts.values()), None)
