@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..receive.conditions import describe
+from ..receive.findings import describe
 from ..receive.pacing import describe_shedding
 from ..receive.statistics import ANTENNA_SNRS
 from .options import print_result

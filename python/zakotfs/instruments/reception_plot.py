@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..output import replacing
-from ..receive.conditions import describe
+from ..receive.findings import describe
 from ..receive.snapshot import Snapshot
 from ..recordings.meter import SignalMeter
 

@@ -1,11 +1,10 @@
 """The receiving side of a file transfer: the file, the link's statistics, and a diagnosis."""
 
 import math
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..receive.conditions import FINDINGS
+from ..receive.findings import FindingsHistory
 from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.profile import Profile
 from .file_collector import FileCollector
@@ -14,8 +13,6 @@ _MEASUREMENTS = ("snr_db", "cfo_hz", "doppler_spread_hz")
 # A Gaussian signal with 1% of its samples on a rail is clipped 2.8 standard deviations out. The
 # distortion is then about 30 dB down, and grows quickly with the gain.
 _HEAVY_CLIPPING = 0.01
-# A finding is reported if more than this share of the packets had it. The value is a convention.
-_COMMON_SHARE = 0.1
 
 
 class InputLevel(NamedTuple):
@@ -34,8 +31,7 @@ class FileReceiver(FileCollector):
         self.profile = profile
         self.antennas = antennas
         self._packets = 0
-        self._latest_findings: dict[str, float] = {}
-        self._finding_counts: Counter[str] = Counter()
+        self._findings = FindingsHistory()
         keys = _MEASUREMENTS + ANTENNA_SNRS if antennas > 1 else _MEASUREMENTS
         self._totals = dict.fromkeys(keys, 0.0)
 
@@ -45,9 +41,7 @@ class FileReceiver(FileCollector):
         self._packets += 1
         for key in self._totals:
             self._totals[key] += metadata[key]
-        found = {key: metadata[key] for key in FINDINGS if key in metadata}
-        self._latest_findings |= found
-        self._finding_counts.update(found.keys())
+        self._findings.add(metadata)
 
     def add_and_save(self, data: bytes) -> None:
         self.add(data)
@@ -80,16 +74,11 @@ class FileReceiver(FileCollector):
             "other_files": max(len(self.files) - 1, 0),
             "other_packets": self.foreign_packets,
             **means,
-            "findings": self._common_findings() if self._packets else last_findings,
+            "findings": self._findings.typical() if self._packets else last_findings,
             "level_dbfs": level.level_dbfs,
             "clipped_samples": level.clipped_samples,
             "diagnosis": None if self.is_complete else cause or self._diagnose(stats, level),
         }
-
-    def _common_findings(self) -> dict[str, float]:
-        least = _COMMON_SHARE * self._packets
-        latest = self._latest_findings
-        return {key: latest[key] for key in latest if self._finding_counts[key] > least}
 
     def _diagnose(self, stats: dict[str, int], level: InputLevel) -> str:
         """Names the most likely cause of missing data."""
