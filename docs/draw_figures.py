@@ -1,8 +1,10 @@
-"""Draws the figures of how-it-works.md with the library's own transforms, channel and receiver.
+"""Draws the figures of how-it-works.md and tutorial.md, with the library's own modem and channel.
 
 Run `scripts/python docs/draw_figures.py [FOLDER]`. The default folder is docs/images.
 """
 
+import os
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+DOCS = Path(__file__).resolve().parent
 NARROW = zakotfs.load_profile("narrow-15k")
-BLUE, ORANGE, GREY, PALE_BLUE = "#1f6fb4", "#e8801a", "#dddddd", "#b5d3ec"
+BLUE = "#1f6fb4"
+PALE_BLUE = "#b5d3ec"
+ORANGE = "#e8801a"
+GREY = "#dddddd"
 # Each path is a delay in seconds, a Doppler shift in hertz and a complex gain.
-PATHS = [(0.0, 400.0, 0.75), (1.0e-6, -2200.0, 0.5j), (2.2e-6, 2500.0, -0.43)]
+PATHS = [(0.0, 0.0, 0.75), (1.0e-6, -2200.0, 0.5j), (2.2e-6, 2500.0, -0.43)]
 INTERPOLATION = 16  # Waveforms are drawn with this many points for each delay bin.
 
 
@@ -136,7 +142,7 @@ def channel() -> Figure:
     fading = zakotfs.Channel(*band, paths=PATHS, snr_db=25, signal_power=burst.var())
     slots: list[zakotfs.Slot] = []
     demodulate = zakotfs.Demodulator(profile, zakotfs.CustomReceiver(on_slot=slots.append))
-    ((_, metadata),) = demodulate(fading(np.pad(burst, 2000)))
+    demodulate(fading(np.pad(burst, 2000)))
 
     figure = new_figure(11, 3.8)
     left, right = figure.subplots(1, 2)
@@ -155,14 +161,16 @@ def channel() -> Figure:
 
     delays_s = np.linspace(-0.7e-6, 3e-6, 200)
     dopplers_hz = np.linspace(-5e3, 5e3, 200)
-    # The receiver measures Doppler shifts from the carrier offset that it has already removed.
-    response = slots[0].response(delays_s, dopplers_hz - metadata["cfo_hz"])
+    # A receiver cannot tell a Doppler shift that all paths share from a carrier frequency offset,
+    # so the picture counts Doppler shifts from that of the first path.
+    first_path_hz = dopplers_hz[abs(slots[0].response([0.0], dopplers_hz)).argmax()]
+    response = slots[0].response(delays_s, dopplers_hz + first_path_hz)
     levels_db = 20 * np.log10(abs(response.T) / abs(response).max())
     image = right.pcolormesh(delays_s * 1e6, dopplers_hz / 1e3, levels_db, vmin=-15, vmax=0)
     for delay_s, doppler_hz, _ in PATHS:
         right.plot(delay_s * 1e6, doppler_hz / 1e3, "+", color="red", markersize=10)
     right.set(title="The receiver's estimate, and the true paths (+)")
-    right.set(xlabel="delay (µs)", ylabel="Doppler shift (kHz)")
+    right.set(xlabel="delay (µs)", ylabel="Doppler shift from the first path (kHz)")
     figure.colorbar(image, ax=right, label="dB from the peak")
     return figure
 
@@ -203,12 +211,21 @@ def pilot_rate() -> Figure:
     return figure
 
 
+def run_tutorial(folder: Path) -> None:
+    """Runs the program in tutorial.md, which saves its own two figures."""
+    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    program = "".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    os.chdir(folder)
+    exec(program, {})
+
+
 def main() -> None:
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images"
+    folder = Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else DOCS / "images"
+    run_tutorial(folder)
     for draw in (grid, pilot_region, chain, channel, pilot_rate):
         path = folder / f"{draw.__name__.replace('_', '-')}.png"
         draw().savefig(path, dpi=100)
-        print(path)
+    print(f"The figures are in {folder}.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""A packet through a 3 kHz Doppler channel, with numpy alone: no flowgraph, no gnuradio.gr."""
+"""Sends one packet through a fading channel with Doppler shifts of up to 3 kHz.
+
+It uses numpy arrays alone: there is no flowgraph, and GNU Radio's runtime is not imported.
+"""
 
 import numpy as np
 from gnuradio import zakotfs
@@ -14,5 +17,9 @@ channel = zakotfs.Channel(
     snr_db=18,
     signal_power=np.mean(abs(burst) ** 2),
 )
-for data, metadata in zakotfs.Demodulator(profile)(channel(np.pad(burst, 100))):
+# The channel delays its output, so some silence must follow the burst.
+received = channel(np.pad(burst, 100))
+
+demodulate = zakotfs.Demodulator(profile)
+for data, metadata in demodulate(received):
     print(data.decode(), f"SNR {metadata['snr_db']:.0f} dB")

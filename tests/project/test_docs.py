@@ -18,7 +18,7 @@ def python(*args, **options):
         ("ofdm_precoder", "4800 of 4800 symbols"),
         ("numpy_link", "Hello, delay-Doppler!"),
         ("own_equalizer", "built-in MMSE 1."),
-        ("waveforms", "blackman 0.25 -"),
+        ("waveforms", "blackman 0.25: -"),
         ("conformance 1", "TDLA30-10, MCS 20"),
         ("link_budget 1 gan", "gan   5mhz-ofdm"),
     ],
