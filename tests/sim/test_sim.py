@@ -203,3 +203,45 @@ def test_a_profile_a_doppler_sweep_and_ones_own_receiver(tmp_path):
     assert {path.name for path in (tmp_path / "o").glob("*.png")} == {
         f"scenario-custom{kind}.png" for kind in ("", "-ber", "-bler")
     }
+
+
+def test_a_sweep_resumes_only_while_all_that_ones_receiver_reads_is_unchanged(tmp_path):
+    (tmp_path / "early.py").write_text("SCALE = 1\n")
+    (tmp_path / "late.py").write_text("SCALE = 1\n")
+    (tmp_path / "weights.txt").write_text("1")
+    (tmp_path / "mine.py").write_text(
+        "import early, numpy\n"
+        "from gnuradio import zakotfs\n"
+        "def equalize(slot):\n"
+        "    import late\n"
+        "    scale = early.SCALE * late.SCALE * numpy.loadtxt('weights.txt')\n"
+        "    return 0 * slot.received + scale * (1 + 1j), 1\n"
+        "mine = zakotfs.CustomReceiver(equalizer=equalize)\n"
+    )
+    flags = ["sim", "--receiver", "mine.py:mine", "--mcs", 4, "--slots", 1, "--workers", 1]
+
+    def sweep():
+        done = run(*flags, "--out", "o", "--json", cwd=tmp_path)
+        return json.loads(done.stdout)[0]["ber"], "Resumed: 1 of 1 slots" in done.stderr
+
+    ber, resumed = sweep()
+    assert not resumed
+    assert ber != 0.5
+    assert sweep() == (ber, True)
+    # Each change flips the sign of every symbol, and so every bit.
+    changes = {"early.py": "SCALE = -1\n", "late.py": "SCALE = -1\n", "weights.txt": "-1"}
+    for name, text in changes.items():
+        (tmp_path / name).write_text(text)
+        ber = 1 - ber
+        assert sweep() == (pytest.approx(ber), False), name
+
+
+def test_rows_state_the_delay_spread_and_the_doppler_that_the_channel_had():
+    flags = ["--model", "cost207-tu", "--delay-spread", "10n,20n", "--doppler", 100, "--tsnr", 30]
+    done = run("sim", *flags, "--fading", "cost207", "--mcs", 2, "--slots", 10, "--json")
+    (row,) = json.loads(done.stdout)
+    assert row["delay_spread_s"] == pytest.approx(1.07e-6, rel=0.01)
+    assert row["bler"] == 0
+    assert "fixed delays" in done.stderr
+    noise = systems.custom_scenario("II", "awgn", None, None, "shift")
+    assert (noise.delay_spread_s, noise.max_doppler_hz) == (0, 0)

@@ -1,1 +1,1 @@
-"""Link simulation. Private to the command line."""
+"""The link-level simulator behind `zakotfs sim`. It is not part of the public API."""

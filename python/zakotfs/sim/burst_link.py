@@ -1,4 +1,4 @@
-"""One burst through the whole modem: modulator, time-domain channel and real synchroniser."""
+"""Sends one burst through the modulator, a time-domain channel and the whole receiver."""
 
 import functools
 from dataclasses import dataclass
@@ -6,31 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..channels.channel import Channel
-from ..receive.chain import ReceiveChain
-from ..receive.demodulator import FrontEnd
+from ..receive.demodulator import Demodulator
 from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
 from ..waveform.head import burst_level
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .slot_link import chain_receiver
 
-# Noise alone before a burst, in symbols. The search works in blocks of 3, so any phase occurs.
+# A burst follows a random length of noise in this range of OFDM symbols. The preamble search works
+# in blocks of 3 symbols, so the range covers every alignment.
 _LEAD_SYMBOLS = (3, 6)
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """Each burst carries one packet."""
+    """What is sent with real synchronisation: bursts that each carry one packet."""
 
     packet_bytes: int
     burst_format: int
 
     def rate(self, profile: Profile, mcs: int) -> float:
-        """b/s/Hz over a burst's whole length, if all arrive."""
+        """Returns the b/s/Hz over a burst's whole length, if every packet arrives."""
         modulator = _modulator(profile, self.burst_format)
-        samples = modulator.shaper.burst_samples(
-            modulator.encode.describe([self.packet_bytes], mcs)
-        )
+        burst = modulator.encode.describe([self.packet_bytes], mcs)
+        samples = modulator.shaper.burst_samples(burst)
         return 8 * self.packet_bytes * profile.fft_size / (samples * profile.carriers)
 
 
@@ -38,24 +37,24 @@ _modulator = functools.lru_cache(maxsize=64)(Modulator)
 
 
 class BurstLink:
+    """A transmitter and a receiver that is not told when a burst begins."""
+
     def __init__(
         self, profile: Profile, receiver: str, traffic: Traffic, antennas: int = 1
     ) -> None:
-        self._profile, self._traffic = profile, traffic
-        self._chain = ReceiveChain(profile, chain_receiver(receiver), antennas)
-        self.sample_rate_hz = profile.sample_rate_hz
+        self._profile = profile
+        self._traffic = traffic
         self._modulate = Modulator(profile, traffic.burst_format)
+        self._demodulate = Demodulator(profile, chain_receiver(receiver), antennas)
+        self.sample_rate_hz = profile.sample_rate_hz
         self.signal_power = burst_level(profile, self._modulate.encode.slot_format).signal_power
 
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
-        """Whether the head was read, and whether the packet arrived."""
-        profile, packet = self._profile, rng.bytes(self._traffic.packet_bytes)
-        lead = rng.integers(*(symbols * profile.fft_size for symbols in _LEAD_SYMBOLS))
-        received = channel(
-            np.pad(self._modulate([packet], mcs), (lead, LOOKAHEAD_SYMBOLS * profile.fft_size))
-        )
-        was_found, packets = False, []
-        for carriers, marks in FrontEnd(profile, channel.antennas)(received):
-            was_found |= bool(marks.starts)
-            packets += [data for data, _ in self._chain(carriers, marks)]
-        return was_found, packets == [packet]
+        """Returns whether the preamble and header were read, and whether the packet arrived."""
+        symbol = self._profile.fft_size
+        packet = rng.bytes(self._traffic.packet_bytes)
+        lead = rng.integers(*(count * symbol for count in _LEAD_SYMBOLS))
+        sent = np.pad(self._modulate([packet], mcs), (lead, LOOKAHEAD_SYMBOLS * symbol))
+        results = self._demodulate.bursts(channel(sent)) + self._demodulate.flush()
+        received = [data for result in results for data, _ in result.packets]
+        return bool(results), received == [packet]

@@ -12,7 +12,8 @@ from ..output import replacing
 from .search import Row
 
 _COLOURS = {"zak": "#0072b2", "ofdm": "#d55e00", "unconstrained": "#009e73"}
-_REPEATS = {"zak": "#56b4e9", "ofdm": "#e69f00", "unconstrained": "#777777"}  # with other settings
+# A second curve of the same waveform and receiver gets one of these colours.
+_REPEATS = {"zak": "#56b4e9", "ofdm": "#e69f00", "unconstrained": "#777777"}
 _NAMES = {"zak": "Zak-OTFS", "ofdm": "CP-OFDM", "unconstrained": "Unconstrained"}
 _STYLES = {"turbo": "-o", "slot": "--s", "paper": ":^", "genie": "-.d", "genie-turbo": "-.x"}
 _AXES = {
@@ -52,7 +53,7 @@ def _save(path: Path, content: bytes) -> None:
 
 
 def _plot(rows: Sequence[Row], key: str) -> Figure:
-    """Along the swept quantity with the most values. Each value of the others has a curve."""
+    """Plots against the swept quantity with the most values. The others select the curves."""
     figure = Figure((7.2, 4.8), layout="constrained")
     axes = figure.subplots()
     counts = {name: len({row[name] for row in rows}) for name in _AXES}
@@ -65,11 +66,13 @@ def _plot(rows: Sequence[Row], key: str) -> Figure:
         curves.setdefault(label, []).append(row)
     drawn = set()
     for number, (label, curve) in enumerate(curves.items()):
-        waveform, receiver = curve[0]["waveform"], curve[0]["receiver"]
+        waveform = curve[0]["waveform"]
+        receiver = curve[0]["receiver"]
         colour = (_REPEATS if (waveform, receiver) in drawn else _COLOURS)[waveform]
         colour = f"C{number}" if others else colour
         drawn.add((waveform, receiver))
-        x, y = [row[along] * _AXES[along][2] for row in curve], [row[key] for row in curve]
+        x = [row[along] * _AXES[along][2] for row in curve]
+        y = [row[key] for row in curve]
         axes.plot(
             x,
             y,
@@ -81,13 +84,15 @@ def _plot(rows: Sequence[Row], key: str) -> Figure:
         if f"{key}_low" in curve[0]:
             low, high = ([row[f"{key}_{end}"] for row in curve] for end in ("low", "high"))
             axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
-    first, (name, unit, _) = rows[0], _AXES[along]
+    first = rows[0]
+    name, unit, _ = _AXES[along]
     fixed = [_stated(first, name) for name in _AXES if name != along and counts[name] == 1]
     each = f"{first['slots']} {'bursts' if first['sync'] == 'real' else 'slots'} a point"
+    if key != "ber":
+        each += ", 95% intervals shaded"
     axes.set(
         title=", ".join([f"Scenario {first['scenario']}: {first['model']}", *fixed]),
-        xlabel=f"{name[0].upper()}{name[1:]} ({unit}); {each}"
-        + ", 95% intervals shaded" * (key != "ber"),
+        xlabel=f"{name[0].upper()}{name[1:]} ({unit}); {each}",
         ylabel=_FIGURES[key][1],
     )
     if key == "se":

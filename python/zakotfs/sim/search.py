@@ -1,8 +1,10 @@
-"""Effective spectral efficiency: the best setting and MCS whose BLER is under 0.1.
+"""Searches for the effective spectral efficiency, over a system's settings and the MCS.
+
+    SE = max (1 - BLER) * payload bits / (duration * bandwidth),  subject to BLER < 0.1
 
 A search is a generator. It yields lists of trials and is sent their error counts, so it does not
-know where they ran, or whether they came from a journal. It uses one stream of seeds; what it
-finds is then measured on another.
+know where they ran, or whether they came from a journal. The search uses one stream of seeds, and
+its winner is measured on another, so that picking the luckiest does not bias the result.
 """
 
 import dataclasses
@@ -23,10 +25,15 @@ from .systems import System, describe, numerologies
 from .trial import Errors, Trial
 
 FORMAT_VERSION = 1
-BLER_LIMIT = 0.1
-_TRIAL_SLOTS, _TRIAL_BURSTS = 100, 20  # a fraction of a second of work
-_SEARCH_SLOTS = 1280  # at most, for one setting and MCS
-_WORTH_TRYING = 0.97  # a rival's rate, less this much for its errors, must beat the best so far
+BLER_LIMIT = 0.1  # This is the paper's limit on the block error rate.
+# A trial of this size takes a fraction of a second, which is all that an interruption loses.
+_TRIAL_SLOTS = 100
+_TRIAL_BURSTS = 20
+# The search spends at most this many slots on one setting and MCS. Near the limit, the BLER's
+# standard deviation is then sqrt(0.1 * 0.9 / 1280) = 0.008.
+_SEARCH_SLOTS = 1280
+# A candidate is tried only if it would beat the best so far at a BLER of 3%.
+_WORTH_TRYING = 0.97
 
 _T = TypeVar("_T")
 Steps = Generator[list[Trial], list[Errors], _T]
@@ -35,7 +42,7 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Point:
-    """One row of results. Without `mcs` it is searched for. With `traffic`, `slots` are bursts."""
+    """What one row measures. An `mcs` of None is searched for. `traffic` makes `slots` bursts."""
 
     name: str
     scenario: Scenario
@@ -53,21 +60,24 @@ class _Choice(NamedTuple):
 
 
 def bler_interval(errors: int, slots: int) -> tuple[float, float]:
-    """The 95% Clopper-Pearson interval."""
+    """Returns the 95% Clopper-Pearson interval."""
     low = scipy.special.betaincinv(errors, slots - errors + 1, 0.025) if errors else 0
     high = scipy.special.betaincinv(errors + 1, slots - errors, 0.975) if errors < slots else 1
     return float(low), float(high)
 
 
 class Search:
+    """Finds and measures the best setting and MCS for one point."""
+
     def __init__(self, point: Point) -> None:
         self._point = point
         if point.traffic:
             point.system.check_real()
         self._options = numerologies(point.system, point.name, point.scenario, point.mcs is None)
-        self._passed: dict[_Choice, float] = {}  # the efficiency that each showed
+        self._passed: dict[_Choice, float] = {}  # Each value is the measured efficiency.
 
     def run(self) -> Steps[Row]:
+        """Yields trials until it can return the point's row."""
         point = self._point
         if point.mcs is not None:
             choice = yield from self._best_setting(point.mcs)
@@ -91,8 +101,9 @@ class Search:
                 return self._row(choice, errors, 0.0)
 
     def _rate(self, choice: _Choice) -> float:
-        """b/s/Hz without errors; 0 if the slot is too short for this MCS."""
-        numerology, traffic = choice.numerology, self._point.traffic
+        """Returns the b/s/Hz without errors, or 0 if the slot is too short for this MCS."""
+        numerology = choice.numerology
+        traffic = self._point.traffic
         try:
             if traffic and isinstance(numerology, Profile):
                 return traffic.rate(numerology, choice.mcs)
@@ -101,7 +112,7 @@ class Search:
             return 0.0
 
     def _best_setting(self, mcs: int) -> Steps[_Choice]:
-        """The setting that does best at one MCS, preferring those under the BLER limit."""
+        """Returns the setting that does best at one MCS, preferring those under the BLER limit."""
         choices = [_Choice(numerology, mcs) for numerology in self._options]
         if len(choices) == 1:
             return choices[0]
@@ -112,14 +123,20 @@ class Search:
         return max(scores, key=scores.__getitem__)
 
     def _climb(self, numerology: Numerology) -> Steps[None]:
+        """Finds one setting's highest MCS under the limit, among those that could win."""
         best = max(self._passed.values(), default=0.0)
         ladder = [_Choice(numerology, mcs) for mcs in range(MAX_MCS + 1)]
         ladder = [choice for choice in ladder if self._rate(choice) * _WORTH_TRYING > best]
-        low, high = -1, len(ladder)  # passes, fails
+        # The step at `low` is known to pass, and the step at `high` to fail.
+        low = -1
+        high = len(ladder)
         while high - low > 1:
-            # A rival rarely wins by much, so it goes up a step at a time.
+            # The first setting is bisected. A later one rarely wins by much, so it climbs by steps.
             step = low + 1 if best else (low + high) // 2
-            low, high = (step, high) if (yield from self._passes(ladder[step])) else (low, step)
+            if (yield from self._passes(ladder[step])):
+                low = step
+            else:
+                high = step
         # The next modulation starts at the same rate with a stronger code, and may do better.
         if (
             high + 1 < len(ladder)
@@ -136,9 +153,10 @@ class Search:
         return bler < BLER_LIMIT
 
     def _judge(self, choice: _Choice) -> Steps[float]:
-        """The BLER from as many slots as it takes to tell it from the limit."""
+        """Returns the BLER. The slots double until it is two deviations away from the limit."""
         most = min(max(self._point.slots, 40), _SEARCH_SLOTS)
-        errors = slots = 0
+        errors = 0
+        slots = 0
         while slots < most:
             more = min(slots or 20, most - slots)
             errors += (yield from self._measure(choice, 0, slots, more)).failed
@@ -173,8 +191,10 @@ class Search:
         return Errors.total(errors)
 
     def _row(self, choice: _Choice, errors: Errors, rate: float) -> Row:
-        point, scenario = self._point, self._point.scenario
-        bler, (low, high) = errors.failed / point.slots, bler_interval(errors.failed, point.slots)
+        point = self._point
+        scenario = point.scenario
+        bler = errors.failed / point.slots
+        low, high = bler_interval(errors.failed, point.slots)
         named = dataclasses.replace(
             SCENARIOS[point.name], fading=scenario.fading, impairments=scenario.impairments
         )

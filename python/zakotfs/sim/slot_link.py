@@ -1,4 +1,4 @@
-"""One slot through transmitter, time-domain channel and receiver, with ideal synchronisation."""
+"""Sends one slot through a time-domain channel to a receiver that knows its timing."""
 
 import functools
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from ..waveform.profile import Profile
 from ..waveform.timing import carrier_indices, slot_timing
 from ..waveform.transforms import idfzt
 
-# The receivers that are told the channel, and the real ones whose other stages they have
+# A genie receiver is told the true channel. Its other stages are those of the receiver named here.
 GENIES = {"genie": "slot", "genie-turbo": "turbo"}
 
 
@@ -45,24 +45,29 @@ Numerology = Profile | Unconstrained
 
 @functools.lru_cache(maxsize=4096)
 def slot_rate(numerology: Numerology, mcs: int) -> float:
-    """A slot's payload bits over its duration times its bandwidth."""
+    """Returns a slot's payload bits over its duration times its bandwidth."""
     if isinstance(numerology, Profile):
         symbols = slot_layout(numerology.slot_format).symbols
         extent = numerology.slot_samples / numerology.sample_rate_hz * numerology.bandwidth_hz
     else:
-        m, n = numerology.delay_bins, numerology.doppler_bins
+        m = numerology.delay_bins
+        n = numerology.doppler_bins
         symbols = (m - 2 * numerology.delay_taps - 3) * n
         extent = m * n + numerology.guard_s * numerology.bandwidth_hz
     return 8 * SlotCodec(mcs, symbols).payload_bytes / extent
 
 
 def chain_receiver(name: str) -> Receiver:
+    """Returns the receive chain's `receiver` argument for a name that `sim` accepts."""
     return load_receiver(name) if ":" in name else GENIES.get(name, name)
 
 
 class OfdmLink:
+    """Zak-OTFS over CP-OFDM, or plain CP-OFDM, without a preamble or a synchroniser."""
+
     def __init__(self, profile: Profile, receiver: str, antennas: int = 1) -> None:
-        self._profile, self._layout = profile, slot_layout(profile.slot_format)
+        self._profile = profile
+        self._layout = slot_layout(profile.slot_format)
         self.sample_rate_hz = profile.sample_rate_hz
         self.signal_power = profile.carriers * self._layout.carrier_power
         self._codecs = Codecs(profile)
@@ -70,19 +75,19 @@ class OfdmLink:
         self._chain = ReceiveChain(profile, chain_receiver(receiver), antennas, genie)
         self._may_stop = self._chain.slots.may_stop
         self._window = Window(profile)
-        # A frame on each side, so that the slot suffers its neighbours as it would in a stream.
+        # An extra frame on each side gives the slot the inter-symbol interference of a stream.
         self._order = np.arange(-1, profile.frames_per_slot + 1) % profile.frames_per_slot
         self._prefixes = [profile.prefix_lengths[frame] for frame in self._order]
         self._lead = self._prefixes[0] + profile.fft_size
 
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
-        """True, as no slot is missed, and whether the packet that fills it arrived."""
+        """Returns True, because no slot can be missed, and whether its packet arrived."""
         return True, self._send(mcs, channel, rng, is_exact=False)[0]
 
     def count_bits(
         self, mcs: int, channel: Channel, rng: np.random.Generator
     ) -> tuple[bool, int, int]:
-        """Whether the packet arrived, the bit errors before the decoder, and the bits."""
+        """Returns whether the packet arrived, the bit errors before decoding, and the bit count."""
         arrived, sent, received = self._send(mcs, channel, rng, is_exact=True)
         bits = mcs_parameters(mcs)[0]
         return arrived, bit_errors(received, sent, bits), bits * sent.size
@@ -91,8 +96,11 @@ class OfdmLink:
         self, mcs: int, channel: Channel, rng: np.random.Generator, is_exact: bool
     ) -> tuple[bool, Array, Array]:
         self._chain.slots.may_stop = self._may_stop and not is_exact
-        profile, codec, self._channel = self._profile, self._codecs[mcs], channel
-        if has_room := codec.payload_bytes > CHECK_BYTES:
+        self._channel = channel
+        profile = self._profile
+        codec = self._codecs[mcs]
+        has_room = codec.payload_bytes > CHECK_BYTES
+        if has_room:
             packet = rng.bytes(codec.payload_bytes - CHECK_BYTES)
             block = split_packet(packet, codec.payload_bytes)
         else:
@@ -110,13 +118,20 @@ class OfdmLink:
         packets = self._chain(carriers, Marks({0: burst}), observe=slots.append)
         if has_room:
             arrived = [data for data, _ in packets] == [packet]
-        else:  # for a packet's checksum, so the block is decoded alone
+        else:
+            # The slot is too small for a packet's CRC, so its transport block is compared instead.
             arrived = np.array_equal(codec.decode(slots[0].symbols, slots[0].variance)[0], block)
         return arrived, symbols, slots[0].symbols
 
     def _truth(self, frames: Array, conditions: object) -> Estimate:
-        """The genie's channel, and its noise with what arrives after the prefix added."""
-        profile, timing, channel = self._profile, slot_timing(self._profile), self._channel
+        """Returns the true channel. What arrives after the cyclic prefix counts as noise.
+
+        A path that overruns the prefix by the fraction x of a symbol keeps the amplitude 1 - x. The
+        rest of its power, 1 - (1 - x)^2 = x (2 - x), becomes interference.
+        """
+        profile = self._profile
+        channel = self._channel
+        timing = slot_timing(profile)
         lead_s = self._lead / profile.sample_rate_hz
         gains = np.array(channel.antenna_gains) * phasor(
             channel.dopplers_hz * (lead_s - channel.delays_s)
@@ -136,15 +151,21 @@ class OfdmLink:
 
 
 class UnconstrainedLink:
+    """The paper's reference: Zak-OTFS with its own pulse shaping, sampled twice per 1/B."""
+
     def __init__(self, numerology: Unconstrained) -> None:
-        m, n = numerology.delay_bins, numerology.doppler_bins
+        m = numerology.delay_bins
+        n = numerology.doppler_bins
         self._modem = UnconstrainedModem(m, n, numerology.delay_taps, numerology.pulse)
         self.sample_rate_hz = 2 * numerology.bandwidth_hz
-        self.signal_power = self._modem.symbols / (m * n)  # energy 2 symbols over 2 MN samples
+        # Each symbol has an energy of 2, and a frame has 2 M N samples.
+        self.signal_power = self._modem.symbols / (m * n)
         self._silence = np.zeros(256, np.complex64)
 
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
-        shaper, codec = self._modem.shaper, SlotCodec(mcs, self._modem.symbols)
+        """Returns True, because no frame can be missed, and whether its payload arrived."""
+        shaper = self._modem.shaper
+        codec = SlotCodec(mcs, self._modem.symbols)
         payload = rng.integers(0, 256, (1, codec.payload_bytes), np.uint8)
         packet = shaper.modulate(self._modem.assemble(codec.encode(payload)[0]))
         received = channel(np.concatenate([packet, self._silence]))[channel.latency :]

@@ -4,10 +4,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 
+from .fingerprint import Inputs
 from .journal import Journal
 from .search import Row, Search
 from .trial import Errors, Trial
 from .workers import run_trial
+
+# Several trials are queued for each worker, so that none waits while a result is handled.
+_TRIALS_PER_WORKER = 3
 
 
 class _Task:
@@ -27,11 +31,11 @@ def sweep(
     journal: Journal,
     on_progress: Callable[[int, int], None] = lambda rows, slots: None,
 ) -> list[Row]:
-    """A row for each search. `on_progress` is told of rows finished and of slots simulated."""
+    """Returns a row for each search. `on_progress` is told of new rows and simulated slots."""
     tasks = [_Task(search) for search in searches]
     unstarted = deque(tasks)
     queued: deque[tuple[_Task, Trial]] = deque()
-    running: dict[Future[Errors], tuple[_Task, Trial]] = {}
+    running: dict[Future[tuple[Errors, Inputs]], tuple[_Task, Trial]] = {}
 
     def advance(task: _Task) -> None:
         """Feeds a task from the journal until it ends or needs trials that are not there."""
@@ -45,14 +49,14 @@ def sweep(
                 queued.extend((task, trial) for trial in wanted)
                 return
             try:
-                task.trials = task.steps.send([errors for errors in known if errors])
+                task.trials = task.steps.send([errors for errors in known if errors is not None])
             except StopIteration as end:
                 task.row = end.value
                 on_progress(1, 0)
                 return
 
     while unstarted or queued or running:
-        while len(running) < 3 * workers and (queued or unstarted):
+        while len(running) < _TRIALS_PER_WORKER * workers and (queued or unstarted):
             if queued:
                 task, trial = queued.popleft()
                 running[executor.submit(run_trial, trial)] = task, trial
@@ -60,7 +64,7 @@ def sweep(
                 advance(unstarted.popleft())
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             task, trial = running.pop(future)
-            journal.add(trial, future.result())
+            journal.add(trial, *future.result())
             on_progress(0, trial.count)
             task.missing -= 1
             if not task.missing:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..channels.channel import SCENARIOS, Scenario, path_profile
+from ..channels.fading import actual_delay_spread_s
 from ..errors import InputError, check_choice, check_number
 from ..receive.slot_receiver import RECEIVERS
 from ..waveform.profile import Profile, format_setting
@@ -17,24 +18,27 @@ from .slot_link import GENIES, Numerology, Unconstrained
 WAVEFORMS = ("zak", "ofdm", "unconstrained")
 SIM_RECEIVERS = (*RECEIVERS, *GENIES)
 _UNCONSTRAINED_POINTS = 720
-_UNCONSTRAINED_DOPPLER_BINS = {"III": 24, "IV": 1}  # the paper's table; 15 otherwise
+# These are the paper's values of N. Its other scenarios use 15.
+_UNCONSTRAINED_DOPPLER_BINS = {"III": 24, "IV": 1}
 
 _SPACINGS_HZ = (15e3, 30e3, 60e3)
 
 # Both waveforms choose their spacing, and how many points and how much energy their pilots take.
-# A strip is (delay bins beyond L, share of the energy), where None is the paper's 2L + 3.
-_STRIPS = ((None, 0.15), (3, 0.16), (4, 0.12), (2, 0.15), (1, 0.12), (0, 0.1))
-_COMBS = ((8, 0.22), (8, 0.15), (6, 0.17), (12, 0.15), (16, 0.12), (4, 0.25))  # (spacing, share)
+# A pilot region is (delay bins beyond the channel's length L, share of the energy). None stands for
+# the paper's width of 2L + 3 bins. A comb is (pilot spacing, share of the energy).
+_PILOT_REGIONS = ((None, 0.15), (3, 0.16), (4, 0.12), (2, 0.15), (1, 0.12), (0, 0.1))
+_COMBS = ((8, 0.22), (8, 0.15), (6, 0.17), (12, 0.15), (16, 0.12), (4, 0.25))
 # A receiver that is told the channel needs no pilots, so it gets the fewest that a slot can have.
-_LEAST_STRIP = {"pilot_bins": 1, "pilot_energy": 0.01}
+_LEAST_PILOT_REGION = {"pilot_bins": 1, "pilot_energy": 0.01}
 _LEAST_DMRS = {"dmrs_symbols": 1, "dmrs_data": True}
 
 
 @dataclass(frozen=True)
 class System:
-    """`fixed` holds the profile keys, and `pulse`, that are not to be optimised over.
+    """A waveform and a receiver, whose remaining settings the search optimises.
 
-    With a `profile`, its numerology and limits hold, and so do its pilots for its own waveform.
+    `fixed` holds the profile keys, and `pulse`, that the search must not change. A `profile` fixes
+    the numerology and the design limits, and also the pilots if it is of the same waveform.
     """
 
     waveform: str
@@ -62,7 +66,10 @@ def custom_scenario(
     fading: str,
     impairments: tuple[tuple[str, Any], ...] = (),
 ) -> Scenario:
-    """One of the paper's scenarios, with whatever is given in place of its own values."""
+    """Returns one of the paper's scenarios, with each value that is given replacing its own.
+
+    Results are labelled from the scenario, so it states only what the channel really has.
+    """
     scenario = dataclasses.replace(
         SCENARIOS[check_choice("scenario", name, SCENARIOS)], fading=fading, impairments=impairments
     )
@@ -74,20 +81,26 @@ def custom_scenario(
         spread_s = scenario.delay_spread_s if delay_spread_s is None else delay_spread_s
         longest_s = float(path_profile(model, spread_s)[0].max())
         scenario = dataclasses.replace(
-            scenario, model=model, delay_spread_s=spread_s, max_delay_s=longest_s
+            scenario,
+            model=model,
+            delay_spread_s=actual_delay_spread_s(model, spread_s),
+            max_delay_s=longest_s,
         )
-    if scenario.model == "awgn" and (max_doppler_hz or delay_spread_s):
-        raise InputError("noise alone has no delay or Doppler; choose a TDL model with --model")
+    if scenario.model == "awgn":
+        if max_doppler_hz or delay_spread_s:
+            raise InputError("noise alone has no delay or Doppler; choose another --model")
+        scenario = dataclasses.replace(scenario, max_doppler_hz=0.0)
     return scenario
 
 
 def numerologies(system: System, name: str, scenario: Scenario, search: bool) -> list[Numerology]:
-    """What `system` may choose from in a scenario, likeliest first.
+    """Returns the numerologies that `system` may choose from, the likeliest winner first.
 
     Without `search`, Zak-OTFS has the built-in pilot and the first spacing that suits it.
     """
     fixed = dict(system.fixed)
-    if given := system.profile:
+    given = system.profile
+    if given:
         if system.waveform == "unconstrained":
             raise InputError("the unconstrained waveform has no --profile")
         if given.is_ofdm == (system.waveform == "ofdm"):
@@ -125,7 +138,7 @@ def numerologies(system: System, name: str, scenario: Scenario, search: bool) ->
 
 
 def describe(numerology: Numerology) -> str:
-    """The settings of a numerology, as `--set` takes them."""
+    """Returns a numerology's settings, as `--set` takes them."""
     if isinstance(numerology, Unconstrained):
         keys = ["doppler_bins", "pulse"]
     elif numerology.pilot == "comb":
@@ -140,7 +153,7 @@ def describe(numerology: Numerology) -> str:
 
 
 def _options(system: System, spacing_hz: float, given: dict[str, Any]) -> list[dict[str, Any]]:
-    """The pilots that a system may choose from at one spacing."""
+    """Returns the pilot settings that a system may choose from at one spacing."""
     fixed = dict(system.fixed)
     if system.waveform == "ofdm":
         with_data = (False,) if system.receiver == "paper" else (False, True)
@@ -159,12 +172,12 @@ def _options(system: System, spacing_hz: float, given: dict[str, Any]) -> list[d
     if fixed.get("pilot") == "point":
         return [{}]
     if system.receiver in GENIES:
-        return [_LEAST_STRIP]
+        return [_LEAST_PILOT_REGION]
     band_hz = given.get("carriers", Profile.carriers) * given.get("spacing_hz", spacing_hz)
     taps = math.ceil(band_hz * given["max_delay_s"])
     return [
         {"pilot_bins": None if more is None else max(taps + more, 1), "pilot_energy": energy}
-        for more, energy in _STRIPS
+        for more, energy in _PILOT_REGIONS
     ]
 
 
@@ -175,7 +188,8 @@ def _unconstrained(
         raise InputError(f"the unconstrained waveform has the paper receiver only, not {receiver}")
     for key in fixed:
         check_choice("setting of the unconstrained waveform", key, ("doppler_bins", "pulse"))
-    band_hz, points = Unconstrained.bandwidth_hz, _UNCONSTRAINED_POINTS
+    band_hz = Unconstrained.bandwidth_hz
+    points = _UNCONSTRAINED_POINTS
     taps = math.ceil(band_hz * scenario.max_delay_s)
     # A frame lasts 1 ms, so N is the Doppler period in kHz.
     working = [
@@ -188,8 +202,8 @@ def _unconstrained(
     n = fixed.get("doppler_bins", roomy[0] if roomy else max(working, default=usual))
     if n not in working or taps > 20:
         raise InputError(
-            f"{points} points with doppler_bins={n} cannot hold a strip of {2 * taps + 3} delay "
-            f"bins (at most 43) and a Doppler of {scenario.max_doppler_hz:g} Hz; "
+            f"{points} points with doppler_bins={n} cannot hold a pilot region of {2 * taps + 3} "
+            f"delay bins (at most 43) and a Doppler of {scenario.max_doppler_hz:g} Hz; "
             f"the values that work are: {', '.join(map(str, working)) or 'none'}"
         )
     pulse = check_choice("pulse", fixed.get("pulse", PULSES[0]), PULSES)

@@ -17,9 +17,10 @@ Link = BurstLink | OfdmLink | UnconstrainedLink
 
 @dataclass(frozen=True)
 class Trial:
-    """Each slot or burst takes its payload, channel and noise from its own number.
+    """The unit of work: `count` slots, numbered from `first`, within one `stream` of seeds.
 
-    With `traffic` they are whole bursts, which the real synchroniser has to find.
+    A slot's number decides its payload, channel and noise, so the result does not depend on where
+    the trial runs. With `traffic` the slots are whole bursts, which the synchroniser has to find.
     """
 
     scenario: Scenario
@@ -32,13 +33,24 @@ class Trial:
     stream: int
     first: int
     count: int
-    counts_bits: bool = False  # which takes the equalizer's full solution
+    counts_bits: bool = False  # Counting bit errors keeps the equalizer from stopping early.
+
+    @property
+    def has_own_receiver(self) -> bool:
+        """Whether the receiver is a user's, named FILE.py:NAME."""
+        return ":" in self.receiver
 
 
 class Errors(NamedTuple):
-    failed: int = 0  # payloads that did not arrive
-    missed: int = 0  # those among them whose head was not read
-    bit_errors: int = 0  # before the decoder, among:
+    """A trial's counts.
+
+    `failed` payloads did not arrive, and `missed` of those were lost at the preamble or the header.
+    `bit_errors` counts the hard decisions that were wrong before decoding, out of `bits`.
+    """
+
+    failed: int = 0
+    missed: int = 0
+    bit_errors: int = 0
     bits: int = 0
 
     @classmethod
@@ -50,7 +62,7 @@ class Errors(NamedTuple):
 def _link(
     numerology: Numerology, receiver: str, traffic: Traffic | None, antennas: int, thread: int
 ) -> Link:
-    """A link's kernels serve one thread, and a cluster's worker may have several."""
+    """Links are cached for each thread, because their kernels must not be shared between two."""
     if not isinstance(numerology, Profile):
         return UnconstrainedLink(numerology)
     if traffic:
@@ -59,6 +71,7 @@ def _link(
 
 
 def count_errors(trial: Trial) -> Errors:
+    """Runs a trial in this thread."""
     link = _link(
         trial.numerology,
         trial.receiver,
@@ -80,8 +93,8 @@ def count_errors(trial: Trial) -> Errors:
         rng = np.random.default_rng(seed)
         if trial.counts_bits and isinstance(link, OfdmLink):
             arrived, *bits = link.count_bits(trial.mcs, channel, rng)
-            errors.append(Errors(not arrived, 0, *bits))
+            errors.append(Errors(int(not arrived), 0, *bits))
         else:
             was_found, arrived = link.carry(trial.mcs, channel, rng)
-            errors.append(Errors(not arrived, not was_found))
+            errors.append(Errors(int(not arrived), int(not was_found)))
     return Errors.total(errors)

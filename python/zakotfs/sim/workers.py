@@ -13,16 +13,21 @@ import threadpoolctl
 
 from .. import __version__
 from ..errors import InputError
-from .fingerprint import source_digest
+from .fingerprint import Inputs, input_tracker, source_digest
 from .trial import Errors, Trial, count_errors
 
 _CONNECT_TIMEOUT_S = 10
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # This is from <linux/prctl.h>.
 
 
-def run_trial(trial: Trial) -> Errors:
+def run_trial(trial: Trial) -> tuple[Errors, Inputs]:
+    """Returns a trial's errors, and the files that a user's receiver has depended on so far."""
     _use_one_thread()
-    return count_errors(trial)
+    if not trial.has_own_receiver:
+        return count_errors(trial), ()
+    with input_tracker().watching():
+        errors = count_errors(trial)
+    return errors, input_tracker().inputs()
 
 
 @functools.cache
@@ -32,19 +37,21 @@ def _use_one_thread() -> None:
 
 
 def _follow_parent() -> None:
-    """Leaves Ctrl-C to the parent, and on Linux ends with it if it is killed."""
+    """Makes a worker ignore Ctrl-C, which the parent handles, and die if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
+    prctl = getattr(ctypes.CDLL(None), "prctl", None)
+    if prctl:
         prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 @contextlib.contextmanager
 def local_workers(count: int | None) -> Iterator[tuple[Executor, int]]:
-    """An executor and its number of workers; by default one for each core."""
+    """Yields an executor and its number of workers, by default one for each core."""
     count = count or len(os.sched_getaffinity(0))
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent)
     try:
-        pool.submit(_use_one_thread).result()  # forks them all now, before any thread starts
+        # The first task forks all workers, before the executor starts its own thread.
+        pool.submit(_use_one_thread).result()
         yield pool, count
     finally:
         pool.shutdown(cancel_futures=True)
@@ -56,7 +63,7 @@ def _version() -> str:
 
 @contextlib.contextmanager
 def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
-    """The same on a Dask cluster, which runs a lost worker's trials again elsewhere."""
+    """Yields a Dask cluster's executor and its size. Dask reruns the trials of a lost worker."""
     import distributed
 
     try:
