@@ -8,9 +8,10 @@
 
 namespace gr::zakotfs {
 
-/// What the synchroniser keeps for each antenna: its stream, and what cleans that.
+/// The synchroniser's state for one antenna: its recent samples and its interference removal.
 struct Antenna {
-    /// The histories are in samples, of the stream as it came and of the one that heads are in.
+    /// `history` is the number of raw samples to keep. `head_history` is the number of cleaned
+    /// samples to keep, in which preambles are searched for.
     Antenna(const BurstConfig& config, int history, int head_history)
         : samples(history),
           stream_cleaner(config, head_history),
@@ -21,8 +22,11 @@ struct Antenna {
     StreamCleaner stream_cleaner;
     SlotCleaner slot_cleaner;
     DcTracker dc;
-    int delay = 0;        ///< of the burst in hand, after the first antenna's, in samples
-    int dirty_slots = 0;  ///< that are yet to be cleaned of narrowband interference
+    /// The number of samples by which the current burst arrives later than at the first antenna.
+    int delay = 0;
+    /// The number of coming slots from which narrowband interference is to be removed.
+    int dirty_slots = 0;
+    /// The sample index at which the next check for narrowband interference is due.
     int64_t next_probe = 0;
 };
 

@@ -12,11 +12,12 @@ BurstDetector::BurstDetector(const BurstConfig& config)
     candidates_.reserve(64);
 }
 
+// Returns the sample index that the stream must reach before this candidate can be examined.
 int64_t BurstDetector::due(const Candidate& candidate) const {
     return candidate.peak + reader_.span(lengths_[candidate.stage]) + reader_.margin();
 }
 
-// A peak within a delay bin of one that the other antenna gave is the same one.
+// Adds a candidate, unless the other antenna has already proposed one within a delay bin of it.
 void BurstDetector::propose(int64_t peak, int antenna) {
     const auto is_same = [&](const Candidate& c) {
         return c.antenna != antenna &&
@@ -45,11 +46,14 @@ bool BurstDetector::advance(Antennas& antennas, BurstStart& burst, BurstShape& s
             reject(*candidate);
             candidate = candidates_.erase(candidate);
         } else if (outcome == kBurst) {
-            const int64_t peak = candidate->peak, symbol = config_.fft_size;
-            // Earlier preambles that still wait for a longer head have been cut short by this one.
+            const int64_t peak = candidate->peak;
+            const int64_t symbol = config_.fft_size;
+            // This burst has cut off any earlier candidates that were waiting for a longer header.
             for (auto earlier = candidates_.begin(); earlier->peak + symbol <= peak; ++earlier)
                 reject(*earlier);
-            ++detected, found = true, found_until_ = peak + symbol;
+            ++detected;
+            found = true;
+            found_until_ = peak + symbol;
             std::erase_if(candidates_, [&](const Candidate& c) { return c.peak < found_until_; });
             candidate = candidates_.begin();
         }
@@ -60,8 +64,8 @@ bool BurstDetector::advance(Antennas& antennas, BurstStart& burst, BurstShape& s
 BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& antennas,
                                               BurstStart& burst, BurstShape& shape) {
     const int symbols = lengths_[candidate.stage];
-    std::array updated{antennas.front().dc,
-                       antennas.back().dc};  // a false alarm must leave no trace
+    // The DC trackers are updated in a copy, so that a false alarm does not change them.
+    std::array updated{antennas.front().dc, antennas.back().dc};
     HeadInputs inputs;
     for (int a = 0; a < config_.antennas; ++a) {
         const SampleWindow& samples = antennas[a].stream_cleaner.samples();
@@ -72,8 +76,12 @@ BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& an
     if (!candidate.preamble.is_worth_trying) return kRejected;
     const HeadReader::Head head = reader_.read(inputs, candidate.preamble, symbols);
     if (!head.has_pilots) return kRejected;
-    if (!head.header && !head.header2)
-        return candidate.stage + 1 < lengths_.size() ? (++candidate.stage, kUndecided) : kRejected;
+    if (!head.header && !head.header2) {
+        // The header did not decode at this length, but it may be a longer one.
+        if (candidate.stage + 1 >= lengths_.size()) return kRejected;
+        ++candidate.stage;
+        return kUndecided;
+    }
     if (!accept(head, burst, shape)) return kRejected;
     for (int a = 0; a < config_.antennas; ++a) antennas[a].dc = updated[a];
     head_ = head;
@@ -81,6 +89,7 @@ BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& an
     return kBurst;
 }
 
+// Validates a decoded header. If it is valid, this fills `burst` and `shape` and returns true.
 bool BurstDetector::accept(const HeadReader::Head& head, BurstStart& burst,
                            BurstShape& shape) const {
     const int frames = int(config_.prefixes.size());
@@ -95,7 +104,8 @@ bool BurstDetector::accept(const HeadReader::Head& head, BurstStart& burst,
         const int bytes = h.mcs < int(config_.slot_bytes.size()) ? config_.slot_bytes[h.mcs] : 0;
         if (h.version != config_.version || h.layout != config_.layout || !h.length || bytes <= 0)
             return false;
-        start.mcs = h.mcs, start.length = h.length;
+        start.mcs = h.mcs;
+        start.length = h.length;
         shape.head_symbols = lengths_[0];
         shape.frames = (h.length + config_.check_bytes + bytes - 1) / bytes * frames;
         shape.crest = config_.crest;
@@ -107,9 +117,12 @@ bool BurstDetector::accept(const HeadReader::Head& head, BurstStart& burst,
     return true;
 }
 
+// Counts a failed header, if the preamble was definite and has not been counted already.
 void BurstDetector::reject(const Candidate& candidate) {
     if (!candidate.preamble.is_clear || candidate.peak < failed_until_) return;
-    ++detected, ++failed, failed_until_ = candidate.peak + config_.fft_size;
+    ++detected;
+    ++failed;
+    failed_until_ = candidate.peak + config_.fft_size;
 }
 
 }  // namespace gr::zakotfs

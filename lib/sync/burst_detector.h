@@ -7,33 +7,38 @@
 
 namespace gr::zakotfs {
 
-/// Finds heads. Each peak of either antenna's chirp search is a candidate, which is read at each
-/// length that a head can have, shortest first, as soon as those samples are in.
+/// Joins the two stages of detection, ChirpSearch and HeadReader.
+///
+/// Each peak of the chirp search at either antenna is a candidate. The header's length is not known
+/// beforehand, so a candidate is decoded at each possible length, shortest first, as soon as the
+/// samples for that length have arrived.
 class BurstDetector {
 public:
     explicit BurstDetector(const BurstConfig& config);
 
-    /// Does what the samples now allow. If that finds a burst, it fills `burst` and `shape`,
-    /// updates the antennas' `dc` and returns true.
+    /// Processes the samples that have arrived. If it finds a burst, it fills `burst` and `shape`,
+    /// updates each antenna's DC estimate, and returns true.
     bool advance(Antennas& antennas, BurstStart& burst, BurstShape& shape);
 
-    /// Until about here the last burst's data must not pass for a preamble.
+    /// Raises the detection threshold until `sample`, so that the current burst's data is not
+    /// mistaken for a preamble.
     void expect_end(int64_t sample) {
         for (ChirpSearch& search : searches_) search.busy_until = sample;
     }
 
-    /// Of the last burst found, as HeadReader gives them.
+    /// These two return HeadReader's results for the last burst found.
     std::span<const float> delay_profile() const { return delay_profile_; }
 
     const HeadReader::Head& head() const { return head_; }
 
-    int64_t detected = 0, failed = 0;
+    int64_t detected = 0;  ///< The number of bursts found, with or without a valid header.
+    int64_t failed = 0;    ///< The number of those without a valid header.
 
 private:
     struct Candidate {
         int64_t peak;
         int antenna;
-        size_t stage = 0;  // an index of lengths_
+        size_t stage = 0;  // The index in lengths_ of the next length to try.
         HeadReader::Preamble preamble = {};
     };
     enum Outcome { kBurst, kUndecided, kRejected };
@@ -47,12 +52,14 @@ private:
     const BurstConfig& config_;
     std::deque<ChirpSearch> searches_;
     HeadReader reader_;
-    std::vector<int> lengths_;  // in symbols
+    std::vector<int> lengths_;  // The possible lengths of the preamble and header, in symbols.
     std::vector<Candidate> candidates_;
     std::vector<float> delay_profile_;
     HeadReader::Head head_;
-    // One preamble can raise several peaks, up to a symbol apart.
-    int64_t found_until_ = 0, failed_until_ = 0;
+    // One preamble can cause several peaks, up to a symbol apart. Peaks before these sample indices
+    // belong to a burst that has already been found, or already been counted as failed.
+    int64_t found_until_ = 0;
+    int64_t failed_until_ = 0;
 };
 
 }  // namespace gr::zakotfs

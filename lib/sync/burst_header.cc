@@ -1,4 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+//
+// The header's channel code: a CRC-16, and a tail-biting convolutional code of rate 1/3 and
+// constraint length 7. With n bits of fields there are 3 (n + 16) coded bits, ordered by generator.
 #include <gnuradio/zakotfs/sync/burst_header.h>
 
 #include "check.h"
@@ -9,11 +12,13 @@
 namespace gr::zakotfs {
 namespace {
 
-constexpr int kMemory = 6, kStates = 1 << kMemory;
+constexpr int kMemory = 6;
+constexpr int kStates = 1 << kMemory;
 
-constexpr std::array kGenerators{0133u, 0171u, 0165u};  // the newest input is at bit 6
+// These are the generators of LTE's code (TS 36.212 5.1.3.1). Bit 6 taps the newest input.
+constexpr std::array kGenerators{0133u, 0171u, 0165u};
 
-// For each generator and even register under 64, +1 where it sends 0 and -1 where it sends 1.
+// kSigns[g][i] is +1 if generator g outputs 0 when the shift register holds 2i, and otherwise -1.
 constexpr auto kSigns = [] {
     std::array<std::array<float, kStates / 2>, 3> signs{};
     for (int g = 0; g < 3; ++g)
@@ -22,16 +27,17 @@ constexpr auto kSigns = [] {
     return signs;
 }();
 
-// Fields of so many bytes, and their CRC-16.
+// The code word for kBytes bytes of fields and their CRC-16.
 template <size_t kBytes>
 struct Word {
-    static constexpr int kBits = 8 * (kBytes + 2), kCodedBits = 3 * kBits;
+    static constexpr int kBits = 8 * (kBytes + 2);
+    static constexpr int kCodedBits = 3 * kBits;
     using Fields = std::array<uint8_t, kBytes>;
 
     static std::array<uint8_t, kCodedBits> encode(const Fields& fields);
     static std::optional<Fields> decode(std::span<const float, kCodedBits> soft);
 
-    // The register starts as ones, so that silence does not decode as a header.
+    // The CRC register starts as all ones, so that silence does not decode as a valid header.
     static std::array<uint8_t, kBits> with_crc(const Fields& fields) {
         std::array<uint8_t, kBits> bits;
         unsigned crc = 0xFFFF;
@@ -49,6 +55,7 @@ auto Word<kBytes>::encode(const Fields& fields) -> std::array<uint8_t, kCodedBit
     const auto bits = with_crc(fields);
     std::array<uint8_t, kCodedBits> coded;
     unsigned reg = 0;
+    // Tail biting: the register is first loaded with the last kMemory bits of the word.
     for (int i = -kMemory; i < kBits; ++i) {
         reg = reg >> 1 | unsigned{bits[(i + kBits) % kBits]} << kMemory;
         if (i < 0) continue;
@@ -57,20 +64,26 @@ auto Word<kBytes>::encode(const Fields& fields) -> std::array<uint8_t, kCodedBit
     return coded;
 }
 
-// The wrap-around Viterbi algorithm: some steps to settle, the word, and as many to decide.
+// This is the wrap-around Viterbi algorithm. The start state is unknown, so it runs cyclically for
+// kSettle steps to let the path metrics settle, then over the word, and then for kSettle more steps
+// as the traceback depth.
 template <size_t kBytes>
 auto Word<kBytes>::decode(std::span<const float, kCodedBits> soft) -> std::optional<Fields> {
-    constexpr int kSettle = 4 * kMemory, kSteps = kBits + 2 * kSettle;
+    constexpr int kSettle = 4 * kMemory;
+    constexpr int kSteps = kBits + 2 * kSettle;
     float metric[kStates] = {};
     uint8_t oldest_bit[kSteps][kStates];
     for (int step = 0; step < kSteps; ++step) {
         const int at = step % kBits;
-        const float a = soft[at], b = soft[kBits + at], c = soft[2 * kBits + at];
+        const float a = soft[at];
+        const float b = soft[kBits + at];
+        const float c = soft[2 * kBits + at];
         float next[kStates];
         // Every generator taps the oldest bit and the newest, so a butterfly has one branch metric.
         for (int i = 0; i < kStates / 2; ++i) {
             const float gain = a * kSigns[0][i] + b * kSigns[1][i] + c * kSigns[2][i];
-            const float even = metric[2 * i], odd = metric[2 * i + 1];
+            const float even = metric[2 * i];
+            const float odd = metric[2 * i + 1];
             next[i] = std::max(even + gain, odd - gain);
             next[i + kStates / 2] = std::max(even - gain, odd + gain);
             oldest_bit[step][i] = odd - gain > even + gain;
@@ -102,8 +115,13 @@ std::array<uint8_t, kHeaderCodedBits> encode_header(const BurstHeader& h) {
 std::optional<BurstHeader> decode_header(std::span<const float, kHeaderCodedBits> soft) {
     const auto fields = Word<4>::decode(soft);
     if (!fields) return std::nullopt;
-    const auto [a, b, c, d] = *fields;
-    return BurstHeader{a >> 4, (a & 0xF) << 3 | b >> 5, b & 0x1F, c << 8 | d};
+    const auto bytes = *fields;
+    return BurstHeader{
+        .version = bytes[0] >> 4,
+        .layout = (bytes[0] & 0xF) << 3 | bytes[1] >> 5,
+        .mcs = bytes[1] & 0x1F,
+        .length = bytes[2] << 8 | bytes[3],
+    };
 }
 
 std::array<uint8_t, kHeader2CodedBits> encode_header2(const Header2& fields) {

@@ -12,10 +12,11 @@
 namespace gr::zakotfs {
 namespace {
 
-// Clean air is probed for interference once in so many slots, which costs 1% of the receiver's
-// time.
+// While no interference is known, one slot in this many is checked for it. That costs 1% of the
+// receiver's time.
 constexpr int kProbeSlots = 16;
-constexpr int kHoldSlots = 4;  // cleaned after the last one that had any
+// Interference removal stays on for this many slots after the last one that had interference.
+constexpr int kHoldSlots = 4;
 
 void check_tracking(const BurstConfig& c, const std::vector<int>& frames, size_t pilots) {
     require_size("tracking_pilots", pilots, frames.size() * c.carriers);
@@ -40,19 +41,20 @@ const BurstConfig& checked(const BurstConfig& c) {
                 "each prefix must be from backoff to half of fft_size");
     const size_t symbols = require_multiple("head_pilots", c.head_pilots.size(), c.carriers);
     require(symbols >= 3 && symbols <= c.prefixes.size(),
-            "the head has 3 symbols to a slot's worth");
+            "the preamble and header must be from 3 symbols to one slot long");
     require_size("head_signs", c.head_signs.size(), c.head_pilots.size());
     check_tracking(c, c.tracking_frames, c.tracking_pilots.size());
     if (const Format2& f = c.format2; !f.head_lengths.empty()) {
         require(std::ranges::is_sorted(f.head_lengths) && f.head_lengths[0] >= int(symbols) &&
                     f.head_lengths.back() <= 64 && f.shape_of,
-                "format 2 needs shape_of, and ascending heads from format 1's length to 64");
+                "format 2 needs shape_of, and head_lengths ascending from format 1's length to 64");
         require_size("format 2's pilots", f.head_pilots.size(), f.head_lengths.back() * c.carriers);
         require_size("format 2's signs", f.head_signs.size(), f.head_pilots.size());
     }
     return c;
 }
 
+// Returns the length in samples of the longest preamble and header.
 int longest_head(const BurstConfig& c) {
     const size_t points = std::max(c.head_pilots.size(), c.format2.head_pilots.size());
     return int(points) / c.carriers * (c.fft_size + c.head_prefix);
@@ -60,8 +62,9 @@ int longest_head(const BurstConfig& c) {
 
 }  // namespace
 
-// Samples are taken in pieces that end where something can be decided: a symbol of the cleaned
-// stream, or a slot. So all happens in one order, however the caller divides the stream.
+// The input is consumed in pieces that end at the next decision point, which is the end of either a
+// symbol of the cleaned stream or a slot. Decisions are therefore made in the same order however
+// the caller divides the stream.
 class BurstSynchronizer::Stream {
 public:
     explicit Stream(const BurstConfig& config)
@@ -71,9 +74,10 @@ public:
           symbols_(config_),
           detector_(config_),
           timing_(config_, symbols_, frame_samples(int(config.prefixes.size()))) {
-        // A head is read up to 10 symbols after its end, and its first slot may then be overdue.
-        const int64_t head = longest_head(config),
-                      slot = frame_samples(int(config.prefixes.size()));
+        // A header is decoded up to 10 symbols after it ends, when the first slot may already be
+        // complete. The histories must reach back that far.
+        const int64_t head = longest_head(config);
+        const int64_t slot = frame_samples(int(config.prefixes.size()));
         for (int a = 0; a < config.antennas; ++a)
             antennas_.emplace_back(config_, history(std::max(head, slot)), history(head));
         if (config.antennas > 1) canceller_.emplace(config_, history(0));
@@ -86,11 +90,15 @@ public:
         starts_.clear();
         conditions_.clear();
         const size_t values = antennas_.size() * slot_values_;
-        size_t consumed = 0, slots = 0;
+        size_t consumed = 0;
+        size_t slots = 0;
         while ((slots + 1) * values <= out.size()) {
             const int64_t to_slot = samples_to_slot();
             if (to_slot <= 0) {
-                if (!is_found_dirty()) cut_slot(int32_t(slots), &out[slots * values]), ++slots;
+                if (!probe_for_interference()) {
+                    cut_slot(int32_t(slots), &out[slots * values]);
+                    ++slots;
+                }
                 continue;
             }
             if (consumed == in.size()) break;
@@ -111,7 +119,7 @@ public:
     const BurstDetector& detector() const { return detector_; }
 
 private:
-    // The length of so many frames from the start of a slot.
+    // Returns the length in samples of `frames` frames, counted from the start of a slot.
     int64_t frame_samples(int frames) const {
         const auto& prefixes = config_.prefixes;
         const int64_t slot = std::reduce(prefixes.begin(), prefixes.end());
@@ -119,7 +127,8 @@ private:
                std::reduce(prefixes.begin(), prefixes.begin() + frames % prefixes.size());
     }
 
-    // A second antenna's cleaner may be two symbols behind the first's.
+    // Returns the even number of samples to keep so that `samples` can still be read after the
+    // detector's latency. A second antenna's cleaner may lag the first's by two more symbols.
     int history(int64_t samples) const {
         return int(samples + (9 + 3 * config_.antennas) * config_.fft_size) / 2 * 2;
     }
@@ -127,16 +136,19 @@ private:
     int slot_frames() const { return std::min(frames_left_, int(config_.prefixes.size())); }
     int64_t slot_length() const { return frame_samples(slot_frames()) - backoff_; }
 
-    // How many more must come before the next slot can be cut. Excision needs a symbol after it.
+    // Returns how many more samples must arrive before the next slot can be output. Removing
+    // narrowband interference needs one extra symbol after the slot.
     int64_t samples_to_slot() const {
         if (!frames_left_) return INT64_MAX;
         int64_t most = INT64_MIN;
-        for (const Antenna& a : antennas_)
-            most =
-                std::max(most, a.delay + (a.dirty_slots ? config_.fft_size : 0) - a.samples.end());
+        for (const Antenna& a : antennas_) {
+            const int lookahead = a.dirty_slots ? config_.fft_size : 0;
+            most = std::max(most, a.delay + lookahead - a.samples.end());
+        }
         return slot_start_ + slot_length() + most;
     }
 
+    // Returns how many more samples must arrive before the preamble search can advance.
     int64_t samples_to_search() const {
         int64_t least = INT64_MAX;
         for (const Antenna& a : antennas_)
@@ -144,8 +156,9 @@ private:
         return least;
     }
 
-    // Whether a slot that was taken for clean turns out not to be.
-    bool is_found_dirty() {
+    // Checks the next slot for narrowband interference, if a check is due. Returns true if it finds
+    // new interference, in which case the slot must wait for the extra symbol.
+    bool probe_for_interference() {
         bool any = false;
         for (Antenna& a : antennas_) {
             if (a.dirty_slots || (slot_start_ < a.next_probe && !a.stream_cleaner.is_engaged()))
@@ -153,20 +166,24 @@ private:
             a.next_probe = slot_start_ + kProbeSlots * int64_t(slot_values_);
             const auto slot = a.samples.at(slot_start_ + a.delay, slot_length());
             if (slot.size() >= size_t(2 * config_.fft_size) &&
-                a.slot_cleaner.probe(slot, a.stream_cleaner.background(), carrier_.offset()))
-                a.dirty_slots = kHoldSlots, any = true;
+                a.slot_cleaner.probe(slot, a.stream_cleaner.background(), carrier_.offset())) {
+                a.dirty_slots = kHoldSlots;
+                any = true;
+            }
         }
         return any;
     }
 
+    // Starts to receive the burst that the detector has just described in burst_ and shape_.
     void open_burst() {
         check_tracking(config_, shape_.tracking_frames, shape_.tracking_pilots.size());
         require(shape_.frames > 0 && shape_.head_symbols >= 3 && shape_.head_symbols <= 64,
-                "a burst has a head of 3 to 64 symbols, and at least one frame");
+                "a burst needs 3 to 64 symbols of preamble and header, and at least one frame");
         frames_left_ = shape_.frames;
         slot_start_ =
             burst_.sample + shape_.head_symbols * (config_.fft_size + config_.head_prefix);
-        // A symbol early, and more for the clock's drift
+        // The next preamble is expected from one symbol before this burst's nominal end, or earlier
+        // still if the sample clocks differ.
         const auto length =
             int64_t((1 - 2 * kMaxClockOffset) * double(frame_samples(frames_left_)));
         detector_.expect_end(slot_start_ + length - config_.fft_size);
@@ -182,6 +199,7 @@ private:
         carrier_.restart(burst_.offset, head.is_strong);
     }
 
+    // Returns one antenna's current slot without narrowband interference or pulses.
     std::span<const cfloat> cleaned_slot(Antenna& a, SlotConditions& found) {
         const int size = config_.fft_size;
         auto slot = a.samples.at(slot_start_ + a.delay, slot_length());
@@ -196,6 +214,7 @@ private:
                                            a.dc.offset(), found);
     }
 
+    // Outputs the current slot for all antennas, and updates the carrier and timing trackers.
     void cut_slot(int32_t index, cfloat* out) {
         const int antennas = config_.antennas;
         std::array<SlotConditions, kMaxAntennas> conditions;
@@ -207,12 +226,14 @@ private:
         if (carrier_.update(std::span(slots).first(antennas), slot_frames(), backoff_))
             symbols_.tune(carrier_.offset(), burst_.sample);
         if (frames_left_ == shape_.frames) {
-            burst_.slot = index, burst_.offset = float(carrier_.offset());
+            burst_.slot = index;
+            burst_.offset = float(carrier_.offset());
             starts_.push_back(burst_);
         }
         for (int a = 0; a < antennas; ++a) {
             SlotConditions& found = conditions[a];
-            found.slot = index * antennas + a, found.long_echo = detector_.head().long_echo;
+            found.slot = index * antennas + a;
+            found.long_echo = detector_.head().long_echo;
             found.drift = float(carrier_.offset()) - burst_.offset;
             found.nulled = a ? canceller_->depth() : 0;
             if (found.long_echo > 0 || found.level > 0 || found.drift != 0 || found.nulled > 0 ||
@@ -225,6 +246,7 @@ private:
         if (frames_left_) slot_start_ += timing_.step(out, shape_);
     }
 
+    // Writes the FFT windows of one antenna's slot, and zeros for the frames that it lacks.
     void cut_frames(const CarrierTracker::Input& slot, cfloat* out) const {
         cfloat* frame = out;
         int64_t body = 0;
@@ -232,7 +254,8 @@ private:
             body += prefix;
             symbols_.cut(&slot.samples[body - backoff_], slot_start_ + body, backoff_, slot.dc,
                          frame);
-            body += config_.fft_size, frame += config_.fft_size;
+            body += config_.fft_size;
+            frame += config_.fft_size;
         }
         std::fill(frame, out + slot_values_, 0);
     }
@@ -246,7 +269,8 @@ private:
     BurstDetector detector_;
     TimingTracker timing_;
     int64_t slot_start_ = 0;
-    int frames_left_ = 0, backoff_ = 0;
+    int frames_left_ = 0;
+    int backoff_ = 0;
     BurstStart burst_{};
     BurstShape shape_;
     std::vector<BurstStart> starts_;

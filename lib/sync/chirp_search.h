@@ -9,26 +9,33 @@
 
 namespace gr::zakotfs {
 
-/// The first stage of detection: a matched filter for the preamble's chirp.
+/// The first stage of detection: a matched filter for the preamble's chirp c, followed by a
+/// constant false-alarm rate (CFAR) detector.
 ///
-/// A carrier offset of e spacings only moves a chirp's peak, e fft_size / K samples early, so one
-/// filter serves every offset. A peak is judged against the filter's output in the symbols on each
-/// side of it, which makes the false-alarm rate independent of level and of tones. Just after a
-/// much stronger burst a peak need not be the highest around, so that edge is examined too.
-/// A chirp in a deep fade is lost between its neighbours, so a peak also counts if it stands out
-/// against the energy of its own samples: the normalised cross-correlation.
+///     y[t] = |sum_m r[t + m] conj(c[m])|^2,    a candidate where y[t] > threshold * mean(y).
+///
+/// A carrier frequency offset of e spacings only moves a chirp's peak, by e fft_size / K samples
+/// earlier, so one filter serves every offset. The mean is taken over the symbols before and after
+/// the peak, which makes the false-alarm rate independent of the input level and of tones.
+///
+/// Two more cases give candidates. Directly after a much stronger burst, a peak need not be the
+/// local maximum, so that falling edge is examined too. A chirp in a deep fade is weak beside its
+/// neighbours, so a peak also counts if its normalised cross-correlation passes the threshold.
+///
+/// The filter's output is summarised in "runs", each an eighth of a symbol, by its sum and maximum.
 class ChirpSearch {
 public:
     explicit ChirpSearch(const BurstConfig& config);
 
-    /// The next place where the chirp's body may start. Nothing if more samples are needed.
+    /// Returns the next sample index at which the chirp may start, after its cyclic prefix.
+    /// Returns std::nullopt if more samples are needed.
     std::optional<int64_t> next(const SampleWindow& samples);
 
-    /// Before this place a burst is known to be under way, and only clear peaks count.
+    /// A burst is known to last until this sample index, and the threshold is higher until then.
     int64_t busy_until = 0;
 
 private:
-    const cfloat* thin(const cfloat* block);
+    const cfloat* decimate(const cfloat* block);
     void filter_block(const SampleWindow& samples);
     enum Verdict { kNothing, kPeak, kFallingEdge };
     float threshold_at(int64_t sample) const;
@@ -39,18 +46,29 @@ private:
     int64_t strongest(int64_t run, int from, int to) const;
     const Level& level(int64_t run) const { return levels_[run & (kRing - 1)]; }
 
-    static constexpr int kRunsPerSymbol = 8, kSymbolsPerBlock = 4, kRing = 64;
-    const int block_, decimation_, run_, guard_;
+    static constexpr int kRunsPerSymbol = 8;
+    static constexpr int kSymbolsPerBlock = 4;
+    static constexpr int kRing = 64;  // The ring buffers hold this many runs.
+    const int block_;                 // The length of an FFT block, in input samples.
+    const int decimation_;
+    const int run_;    // The length of a run, in decimated samples.
+    const int guard_;  // The CFAR guard interval, in runs. It covers the channel's delay spread.
     const bool is_narrow_;
     const float threshold_;
-    Fft forward_, inverse_;
-    Aligned<cfloat> filter_, thinned_, spectrum_, output_;
-    std::vector<float> power_;  // rings of kRing runs
-    std::vector<Level> levels_, inputs_;
-    float input_gain_ = 0;  // the output's mean power for a run of input in the band, of energy 1
-    float ahead_[kRing] = {};              // the mean power over a symbol from each run on
-    int64_t filtered_ = 0, examined_ = 0;  // in runs
-    std::optional<int64_t> second_half_;
+    Fft forward_;
+    Fft inverse_;
+    Aligned<cfloat> filter_;
+    Aligned<cfloat> decimated_;
+    Aligned<cfloat> spectrum_;
+    Aligned<cfloat> output_;
+    std::vector<float> power_;   // A ring of y[t].
+    std::vector<Level> levels_;  // A ring of the output's sum and maximum in each run.
+    std::vector<Level> inputs_;  // A ring of the same for the input.
+    float input_gain_ = 0;       // The mean of y for in-band noise with an energy of 1 in each run.
+    float ahead_[kRing] = {};    // A ring of the mean of y over the symbol that starts at each run.
+    int64_t filtered_ = 0;       // The number of runs filtered so far.
+    int64_t examined_ = 0;       // The number of runs judged so far.
+    std::optional<int64_t> second_half_;  // A candidate that is waiting for the next call.
 };
 
 }  // namespace gr::zakotfs

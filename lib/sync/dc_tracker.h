@@ -5,32 +5,41 @@
 
 namespace gr::zakotfs {
 
-/// Estimates the receiver's DC offset, which lands on a carrier that we use.
+/// Estimates the receiver's DC offset, which falls on an occupied subcarrier.
 ///
-/// A stretch's own mean also holds the signal's DC carrier, so a Kalman filter averages over
-/// stretches, and trusts each by its power. A mean too far off to be chance restarts the filter.
+/// The mean of a block of n samples measures the offset, but the signal near DC disturbs it with a
+/// variance R = power / (fill n). A scalar Kalman filter averages the means of successive blocks:
+///
+///     gain = P / (P + R),    offset += gain (mean - offset),    P = gain R + Q.
+///
+/// A mean that is too far from the estimate to be noise restarts the filter.
 class DcTracker {
 public:
-    /// `fill` is the share of the sample rate that the signal occupies.
+    /// `fill` is the signal's bandwidth as a fraction of the sample rate.
     explicit DcTracker(float fill) : fill_(fill) {}
 
+    /// Takes the next block of samples, and returns the new estimate.
     cfloat update(std::span<const cfloat> samples) {
-        constexpr float kDrift = 0.01f;  // process over measurement noise: it averages 10 stretches
-        constexpr float kGate = 16;      // on the squared innovation; chance passes it once in e^16
+        // This is Q / R. The gain settles near its square root, so about 10 blocks are averaged.
+        constexpr float kDrift = 0.01f;
+        // The normalised squared innovation is exponential, so this has a false-alarm rate of
+        // e^-16.
+        constexpr float kGate = 16;
         const Moments m = moments(samples);
-        const float chance = m.variance / (fill_ * float(samples.size())) + 1e-36f;
-        variance_ += kDrift * chance;
-        const bool jumped = std::norm(m.mean - offset_) > kGate * (variance_ + chance);
-        const float gain = jumped ? 1 : variance_ / (variance_ + chance);
+        const float mean_variance = m.variance / (fill_ * float(samples.size())) + 1e-36f;
+        variance_ += kDrift * mean_variance;
+        const bool jumped = std::norm(m.mean - offset_) > kGate * (variance_ + mean_variance);
+        const float gain = jumped ? 1 : variance_ / (variance_ + mean_variance);
         offset_ += gain * (m.mean - offset_);
-        variance_ = gain * chance;
+        variance_ = gain * mean_variance;
         return offset_;
     }
 
     cfloat offset() const { return offset_; }
 
 private:
-    float fill_, variance_ = 0;
+    float fill_;
+    float variance_ = 0;
     cfloat offset_ = 0;
 };
 

@@ -9,18 +9,18 @@
 
 namespace gr::zakotfs {
 
-/// The recent part of a stream, addressed by sample index. Before sample 0 it is zero.
+/// The most recent samples of a stream, addressed by their index in it. Negative indices read zero.
 class SampleWindow {
 public:
-    /// Keeps `history` samples behind the newest, and takes up to as many at a time. The
-    /// newest `held` do not count as there yet.
+    /// Keeps `history` samples before the newest, and accepts up to that many at a time.
+    /// end() excludes the newest `held` samples, which the writer may still edit.
     explicit SampleWindow(int history, int held = 0)
         : history_(history), held_(held), data_(4 * history), first_(-history) {}
 
-    /// Samples that are not finite become zero.
+    /// Appends samples, and replaces those that are not finite with zero.
     void append(std::span<const cfloat> in) { copy_finite(in, extend(in.size())); }
 
-    /// Room for the next samples.
+    /// Appends `count` samples, and returns the place where the caller must write them.
     cfloat* extend(size_t count) {
         if (end_ - first_ + int64_t(count) > int64_t(data_.size())) {
             // An even shift keeps even indices aligned for FFTW.
@@ -39,9 +39,11 @@ public:
     std::span<cfloat> edit(int64_t index, size_t count) { return {&data_[index - first_], count}; }
 
 private:
-    int history_, held_;
+    int history_;
+    int held_;
     Aligned<cfloat> data_;
-    int64_t first_, end_ = 0;
+    int64_t first_;
+    int64_t end_ = 0;
 };
 
 }  // namespace gr::zakotfs

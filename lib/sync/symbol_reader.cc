@@ -19,7 +19,8 @@ SymbolReader::SymbolReader(const BurstConfig& config)
 void SymbolReader::tune(double offset, int64_t origin) {
     turns_per_sample_ = -offset / size;
     origin_ = origin;
-    ramp_[0] = 1.0f / float(size);  // undoes the gain of an unnormalised FFT
+    // The ramp includes the factor 1 / size, which cancels the gain of an unnormalised FFT.
+    ramp_[0] = 1.0f / float(size);
     for (int filled = 1; filled < size; filled *= 2) {
         const cfloat step = phasor(turns_per_sample_ * filled);
         for (int n = 0; n < std::min(filled, size - filled); ++n)

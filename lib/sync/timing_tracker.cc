@@ -8,8 +8,10 @@
 namespace gr::zakotfs {
 namespace {
 
-// The loop's proportional gain. With an integral gain of its square over 5, it is just overdamped.
-constexpr double kLeastGain = 0.1, kMostGain = 0.6;
+// These limit the loop's proportional gain g. The integral gain is g^2 / 5, which gives a damping
+// factor of sqrt(5) / 2 = 1.12, so the loop is slightly overdamped.
+constexpr double kLeastGain = 0.1;
+constexpr double kMostGain = 0.6;
 
 }  // namespace
 
@@ -19,7 +21,7 @@ TimingTracker::TimingTracker(const BurstConfig& config, SymbolReader& reader, in
       search_(int(1.5 * config.fft_size / config.carriers + kMaxClockOffset * slot_samples) + 1),
       reach_(int(delay_reach(config)) + config.fft_size / config.carriers + 1),
       max_rate_(kMaxClockOffset * slot_samples),
-      // The faster the drift can be in delay bins, the faster the loop.
+      // The gain rises with the largest drift that is possible, in delay bins for each slot.
       gain_(std::min(kLeastGain + max_rate_ * config.carriers / config.fft_size, kMostGain)),
       symbol_(config.fft_size),
       carriers_(config.carriers),
@@ -31,10 +33,11 @@ void TimingTracker::restart(std::span<const float> delay_profile, const AntennaW
     weights_ = weights;
     for (int delay = -reach_; delay <= reach_; ++delay)
         reference_[delay + reach_] = delay_profile[wrap(delay, config_.fft_size)];
-    // Scale-free, so that products of powers stay within float at any level.
+    // Normalising the reference keeps products of two powers within the range of a float.
     const float peak = std::ranges::max(reference_) + 1e-36f;
     for (float& power : reference_) power /= peak;
-    fraction_ = rate_ = 0;
+    fraction_ = 0;
+    rate_ = 0;
 }
 
 int TimingTracker::step(const cfloat* frames, const BurstShape& shape) {
@@ -46,10 +49,12 @@ int TimingTracker::step(const cfloat* frames, const BurstShape& shape) {
     return late;
 }
 
+// Returns the shift in samples that best aligns the slot's power-delay profile with the reference.
 double TimingTracker::measure(const cfloat* frames, const BurstShape& shape) {
-    const int size = config_.fft_size, span = reach_ + search_;
+    const int size = config_.fft_size;
+    const int span = reach_ + search_;
     std::ranges::fill(profile_, 0.0f);
-    for (int a = 0; a < config_.antennas; ++a, frames += config_.prefixes.size() * size) {
+    for (int a = 0; a < config_.antennas; ++a) {
         const cfloat* pilots = shape.tracking_pilots.data();
         for (int frame : shape.tracking_frames) {
             std::copy_n(frames + frame * size, size, symbol_.begin());
@@ -59,12 +64,13 @@ double TimingTracker::measure(const cfloat* frames, const BurstShape& shape) {
                 profile_[delay + span] += weights_[a] * std::norm(symbol_[wrap(delay, size)]);
             pilots += config_.carriers;
         }
+        frames += config_.prefixes.size() * size;
     }
     for (size_t i = 0; i < matches_.size(); ++i)
         matches_[i] =
             std::transform_reduce(reference_.begin(), reference_.end(), &profile_[i], 0.0f);
     const auto best = std::max_element(matches_.begin() + 1, matches_.end() - 1);
-    if (!(*best > 0)) return fraction_;  // silence
+    if (!(*best > 0)) return fraction_;  // A silent slot reports no timing error.
     return double(best - matches_.begin()) - search_ + peak_offset(best[-1], best[0], best[1]);
 }
 

@@ -13,7 +13,8 @@ py::bytes as_bytes(const Header2& fields) {
     return {reinterpret_cast<const char*>(fields.data()), fields.size()};
 }
 
-// `shape_of` takes a header's bytes, and gives None or the fields of a BurstShape.
+// Wraps a Python function `shape_of`, which takes a header's bytes and returns either None or the
+// fields of a BurstShape as a tuple.
 Format2 format2(std::vector<int> head_lengths, const Samples& pilots, const Samples& signs,
                 py::function shape_of) {
     return {std::move(head_lengths), copy_of(pilots), copy_of(signs),
@@ -51,26 +52,28 @@ void bind_sync(py::module_& m) {
                          const Samples& tracking_pilots, int version, int layout,
                          std::vector<int> slot_bytes, int check_bytes, const Format2& second,
                          float crest, double longest_delay, int long_backoff, int antennas) {
-                 return std::make_unique<BurstSynchronizer>(BurstConfig{fft_size,
-                                                                        int(head_pilots.shape(1)),
-                                                                        head_prefix,
-                                                                        prefixes,
-                                                                        backoff,
-                                                                        max_delay,
-                                                                        max_offset,
-                                                                        copy_of(head_pilots),
-                                                                        copy_of(head_signs),
-                                                                        tracking_frames,
-                                                                        copy_of(tracking_pilots),
-                                                                        version,
-                                                                        layout,
-                                                                        slot_bytes,
-                                                                        check_bytes,
-                                                                        second,
-                                                                        crest,
-                                                                        longest_delay,
-                                                                        long_backoff,
-                                                                        antennas});
+                 return std::make_unique<BurstSynchronizer>(BurstConfig{
+                     .fft_size = fft_size,
+                     .carriers = int(head_pilots.shape(1)),
+                     .head_prefix = head_prefix,
+                     .prefixes = prefixes,
+                     .backoff = backoff,
+                     .max_delay = max_delay,
+                     .max_offset = max_offset,
+                     .head_pilots = copy_of(head_pilots),
+                     .head_signs = copy_of(head_signs),
+                     .tracking_frames = tracking_frames,
+                     .tracking_pilots = copy_of(tracking_pilots),
+                     .version = version,
+                     .layout = layout,
+                     .slot_bytes = slot_bytes,
+                     .check_bytes = check_bytes,
+                     .format2 = second,
+                     .crest = crest,
+                     .longest_delay = longest_delay,
+                     .long_backoff = long_backoff,
+                     .antennas = antennas,
+                 });
              }),
              "fft_size"_a, "head_prefix"_a, "prefixes"_a, "backoff"_a, "max_delay"_a,
              "max_offset"_a, array_arg("head_pilots"), array_arg("head_signs"), "tracking_frames"_a,

@@ -1,4 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+//
+// Burst synchronisation. A burst opens with H OFDM symbols of K subcarriers: a two-symbol preamble
+// (a chirp and a pseudo-random symbol) and the header. Identifiers call these H symbols the "head".
+// Slots follow, each of F frames, and a frame is one OFDM symbol.
+//
+// The stages, whose files are in lib/sync, are:
+//  1. ChirpSearch runs a matched filter over the stream and proposes candidate positions.
+//  2. HeadReader estimates a candidate's timing and carrier frequency offset (CFO), and decodes
+//     its header.
+//  3. CarrierTracker and TimingTracker follow the CFO and the sample clock through the burst.
+//  4. SymbolReader extracts each frame's FFT window.
+// The classes in lib/cleanup remove interference ahead of stages 1 and 4.
+//
+// Times are in samples, and frequencies are in subcarrier spacings.
 #pragma once
 
 #include <gnuradio/zakotfs/sync/burst_header.h>
@@ -14,105 +28,136 @@ namespace gr::zakotfs {
 
 constexpr int kMaxAntennas = 2;
 
-/// What follows one header.
+/// The structure of one burst, as its header gives it.
 struct BurstShape {
+    /// H, the number of symbols in the preamble and header.
     int head_symbols = 0;
-    int frames = 0;                       ///< after the head; the last slot may be short
-    std::vector<int> tracking_frames;     ///< the frames of a slot that timing is tracked on
-    std::vector<cfloat> tracking_pilots;  ///< (those frames, K)
-    float crest = 1;  ///< the power during a pilot's pulse over the mean, so that it is not blanked
+    /// The number of frames after the header. The last slot may be incomplete.
+    int frames = 0;
+    /// The frames of a slot whose pilots are used for timing tracking.
+    std::vector<int> tracking_frames;
+    /// The pilots of those frames on the subcarriers, with shape (tracking frames, K).
+    std::vector<cfloat> tracking_pilots;
+    /// The power during the pilot's pulse over the mean power. The pulse blanker allows for it.
+    float crest = 1;
 };
 
-/// Burst format 2, whose heads have one of a few lengths. Without any, only format 1 is read.
+/// The settings for burst format 2. If `head_lengths` is empty, only format 1 is received.
 struct Format2 {
-    std::vector<int> head_lengths;  ///< in symbols, ascending
-    /// As format 1's, for the longest head. The pilots must start with format 1's.
-    std::vector<cfloat> head_pilots, head_signs;
-    /// Nothing for a header that cannot be followed.
+    /// The possible values of H, in ascending order.
+    std::vector<int> head_lengths;
+    /// As in BurstConfig, for the largest H. The pilots must begin with those of format 1.
+    std::vector<cfloat> head_pilots;
+    std::vector<cfloat> head_signs;
+    /// Interprets a header. It returns std::nullopt if the header's fields are invalid.
     std::function<std::optional<BurstShape>(const Header2&)> shape_of;
 };
 
-/// The shape of a format-1 burst: a head of H symbols (chirp, noise-like symbol, header), then
-/// slots. Times are in samples and frequencies in carrier spacings.
+/// The numerology, the search ranges, and the structure of a format-1 burst.
 struct BurstConfig {
-    int fft_size = 0;  ///< a multiple of 128
-    int carriers = 0;  ///< K, centred on DC
-    int head_prefix = 0;
-    std::vector<int> prefixes;  ///< of each frame of a slot
-    int backoff = 0;            ///< how far into the prefix the FFT window starts
-    double max_delay = 0;
-    double max_offset = 0;  ///< carrier offset plus Doppler
+    int fft_size = 0;           ///< It must be 64 or a multiple of 128.
+    int carriers = 0;           ///< K, the number of subcarriers, which are centred on DC.
+    int head_prefix = 0;        ///< The cyclic prefix length of the preamble and header.
+    std::vector<int> prefixes;  ///< The cyclic prefix length of each frame of a slot.
+    int backoff = 0;            ///< The FFT window opens this long before the prefix ends.
+    double max_delay = 0;       ///< The design delay: the longest path delay that is expected.
+    double max_offset = 0;      ///< The largest CFO plus Doppler shift to search for.
 
-    std::vector<cfloat> head_pilots;      ///< (H, K); zero where the header's QPSK symbols are
-    std::vector<cfloat> head_signs;       ///< (H, K): the scrambling signs of their I and Q
-    std::vector<int> tracking_frames;     ///< the frames of a slot that timing is tracked on
-    std::vector<cfloat> tracking_pilots;  ///< (those frames, K)
+    /// The preamble and the header's pilots, (H, K), with zeros at the header's data.
+    std::vector<cfloat> head_pilots;
+    /// The scrambling signs of the I and Q bits of the header's data, (H, K).
+    std::vector<cfloat> head_signs;
+    /// These two are as in BurstShape.
+    std::vector<int> tracking_frames;
+    std::vector<cfloat> tracking_pilots;
 
-    int version = 0, layout = 0;  ///< what a header must say
-    std::vector<int> slot_bytes;  ///< for each MCS; 0 if it cannot be used
-    int check_bytes = 0;          ///< sent after each packet
+    int version = 0;              ///< A format-1 header must state this version.
+    int layout = 0;               ///< A format-1 header must state this hash of the slot format.
+    std::vector<int> slot_bytes;  ///< The transport block size of each MCS, or 0 if it is unusable.
+    int check_bytes = 0;          ///< The size of the CRC that follows each packet.
 
     Format2 format2 = {};
-    float crest = 1;  ///< as BurstShape's, for format 1
-    /// Echoes are sought up to this delay. With one beyond `max_delay`, FFT windows open
-    /// `long_backoff` early.
+    /// BurstShape::crest for format 1.
+    float crest = 1;
+    /// Echoes are searched for up to this delay.
     double longest_delay = 0;
+    /// This replaces `backoff` in a burst that has an echo beyond `max_delay`.
     int long_backoff = 0;
-    int antennas = 1;  ///< two share their clocks, and may be up to `head_prefix` apart
+    /// Two antennas must share their clocks. Their streams may be up to `head_prefix` apart.
+    int antennas = 1;
 };
 
-/// A burst whose header was good.
+/// The start of a burst whose header was decoded.
 struct BurstStart {
-    int64_t sample;  ///< the index of its first sample in the stream
-    int32_t slot;    ///< the index of its first slot in this call's output
-    int32_t mcs, length, slots;
-    float offset;                         ///< carrier offset, in carrier spacings
-    std::optional<Header2> header2 = {};  ///< for format 2, in place of `mcs` and `length`
+    int64_t sample;  ///< The index of the burst's first sample in the stream.
+    int32_t slot;    ///< The index of the burst's first slot in this call's output.
+    int32_t mcs;     ///< The MCS, in format 1 only.
+    int32_t length;  ///< The packet's length in bytes, in format 1 only.
+    int32_t slots;   ///< The number of slots in the burst.
+    float offset;    ///< The CFO.
+    std::optional<Header2> header2 = {};  ///< The header, in format 2 only.
 };
 
+/// Blanking is reported for this many equal parts of each FFT window.
 constexpr int kBlankedParts = 64;
 
-/// What was wrong with the air during one slot, at one antenna.
+/// The impairments that were found in one slot at one antenna.
 struct SlotConditions {
-    int32_t slot = 0;     ///< its index in this call's output, where each antenna's counts as one
-    float long_echo = 0;  ///< the burst's last echo, if that is beyond `max_delay`
-    /// The strongest narrowband interferer: its power over the signal's, or 0, and in carrier
-    /// spacings its distance from DC and its width, which is 0 for a tone.
-    float level = 0, frequency = 0, width = 0;
-    float pulse_level = 0;  ///< the power during the blanked pulses over the signal's
-    float drift = 0;        ///< of the offset that was removed, since the burst's first slot
-    float nulled =
-        0;  ///< the power between bursts before the sidelobe canceller over that after, or 0
-    std::vector<float> carrier_noise;  ///< (K) the variance that interference adds; or empty
-    std::vector<float> blanked;  ///< (frames, kBlankedParts) shares of the FFT windows; or empty
+    /// The slot's index in this call's output, times the number of antennas, plus the antenna.
+    int32_t slot = 0;
+    /// The delay of the burst's last echo if that exceeds `max_delay`, and otherwise 0.
+    float long_echo = 0;
+    /// The power of the strongest narrowband interferer over the signal's, or 0 if there is none.
+    float level = 0;
+    /// That interferer's frequency, relative to DC.
+    float frequency = 0;
+    /// That interferer's bandwidth, which is 0 for a tone.
+    float width = 0;
+    /// The power during the blanked pulses over the signal's power.
+    float pulse_level = 0;
+    /// The change in the CFO correction since the burst's first slot.
+    float drift = 0;
+    /// The sidelobe canceller's input power over its output power between bursts, or 0.
+    float nulled = 0;
+    /// The variance that interference adds on each subcarrier, (K). It may be empty.
+    std::vector<float> carrier_noise;
+    /// The blanked share of each part of the FFT windows, (F, kBlankedParts). It may be empty.
+    std::vector<float> blanked;
 };
 
-/// Finds bursts in a stream, and cuts their slots into frames for the FFT: without prefixes, DC,
-/// carrier offset or interference, and with the drift of the carrier and of the sample clock
-/// tracked, the latter up to +-100 ppm.
+/// Finds the bursts in a stream, and outputs the FFT windows of their slots.
 ///
-/// The search never pauses, so a new burst ends one that lost samples. The output does not depend
-/// on how the input is divided, and a slot comes out as soon as its last sample is in, or with
-/// narrowband interference up to three symbols later. Samples that are not finite count as zero.
-/// One object serves one thread.
+/// The cyclic prefixes, the DC offset, the CFO and interference are removed. The drift of the
+/// carrier is tracked, and so is a sample clock offset of up to +-100 ppm.
+///
+/// The search continues during a burst, so a new burst ends one that has lost samples. The output
+/// does not depend on how the input is divided among calls. A slot is output as soon as its last
+/// sample has arrived, or up to three symbols later under narrowband interference. Samples that
+/// are not finite are treated as zero. An object is not thread-safe.
 class BurstSynchronizer {
 public:
     explicit BurstSynchronizer(const BurstConfig& config);
     ~BurstSynchronizer();
 
+    /// The result of process(). Its spans are valid until the next call.
     struct Progress {
-        size_t consumed;  ///< samples; fewer than given only if `out` is full
-        size_t slots;     ///< each (antennas, frames, fft_size); zeros fill a short one
-        std::span<const BurstStart> starts;               ///< valid until the next call, as are:
-        std::span<const SlotConditions> conditions = {};  ///< of the slots that had any
+        /// The number of samples consumed. It is less than the number given only if `out` is full.
+        size_t consumed;
+        /// The number of slots written, each (antennas, F, fft_size). Zeros pad a short slot.
+        size_t slots;
+        std::span<const BurstStart> starts;
+        /// Only the slots that had an impairment are listed.
+        std::span<const SlotConditions> conditions = {};
     };
+    /// Processes the next samples from one antenna.
     Progress process(std::span<const cfloat> in, std::span<cfloat> out);
-    /// For two antennas, with as many samples of each.
+    /// Processes the next samples from two antennas. Both spans must have the same length.
     Progress process(std::span<const cfloat> first, std::span<const cfloat> second,
                      std::span<cfloat> out);
 
+    /// The number of bursts found, including those counted by headers_failed().
     int64_t bursts_detected() const;
-    /// Clear preambles whose header failed its CRC or had impossible fields.
+    /// The number of definite preambles whose header failed its CRC or had invalid fields.
     int64_t headers_failed() const;
 
 private:

@@ -1,4 +1,12 @@
-"""Finds bursts in a stream of samples. burst_synchronizer.h has the algorithm."""
+"""Burst synchronisation: from a stream of samples to slots that are ready for the FFT.
+
+The work is done in C++, and include/gnuradio/zakotfs/sync/burst_synchronizer.h describes its
+stages. This module configures it from a profile, and converts its results from samples and
+subcarrier spacings to seconds and hertz.
+
+The input is one stream `(n,)` for each antenna. The output is `(slots, antennas, F, fft_size)`,
+without cyclic prefixes, DC offset or carrier frequency offset.
+"""
 
 import functools
 import math
@@ -23,21 +31,31 @@ from ...waveform.transforms import idfzt
 from ..conditions import Conditions
 from ..schedule import Marks
 
-LOOKAHEAD_SYMBOLS = 4  # that removing narrowband interference may need after a burst
-_RUNS_A_FRAME = 32
-_PLAIN_CREST = 2.2  # up to here the blanker's own threshold allows for the pilot
-_TRACKING_CARRIERS = 672  # timing takes as many frames as give this many: a slot at 48 carriers
+# Narrowband interference removal may need this many OFDM symbols of input after a burst has ended.
+LOOKAHEAD_SYMBOLS = 4
+# The pulse blanker measures the power in this many intervals of each frame.
+_INTERVALS_PER_FRAME = 32
+# The blanker's normal threshold tolerates a pilot whose power is up to this multiple of the mean.
+_PLAIN_CREST = 2.2
+# The timing tracker uses enough frames to see this many subcarriers: a whole slot of 14 x 48.
+_TRACKING_CARRIERS = 672
 
 
 class Synchronizer:
+    """Finds the bursts in a stream of samples from one or two antennas, and extracts the slots."""
+
     def __init__(self, profile: Profile, antennas: int = 1) -> None:
-        self._profile, size = profile, profile.carriers
-        self._samples, self._lead = 0, filter_lead(profile)
-        self._unpack = unpack = functools.lru_cache(maxsize=256)(
+        self._profile = profile
+        self._samples = 0
+        self._filter_lead = filter_lead(profile)
+        size = profile.carriers
+        unpack = functools.lru_cache(maxsize=256)(
             functools.partial(unpack_header, carriers=size, frames_per_slot=profile.frames_per_slot)
         )
+        self._unpack = unpack
 
         def shape_of(packed: bytes) -> tuple[int, int, list[int], Array, float] | None:
+            """Give the kernel the fields of a BurstShape, or None if the header is invalid."""
             try:
                 header: Header = unpack(packed)
                 frames = plan_of(header).frames
@@ -45,7 +63,8 @@ class Synchronizer:
                 return None
             return head_symbols(size, VERSION, header.mcs), frames, *_tracking(header.slot_format)
 
-        first, longest = head_grid(size, FIRST_VERSION), head_grid(size, VERSION, mcs=0)
+        format1_grid = head_grid(size, FIRST_VERSION)
+        longest_grid = head_grid(size, VERSION, mcs=0)
         lengths = sorted({head_symbols(size, VERSION, mcs) for mcs in range(MAX_MCS + 1)})
         tracking_frames, tracking_pilots, crest = _tracking(profile.slot_format)
         self._kernel = _kernels.BurstSynchronizer(
@@ -55,15 +74,15 @@ class Synchronizer:
             backoff=slot_timing(profile).backoff,
             max_delay=profile.max_delay_s * profile.sample_rate_hz,
             max_offset=min((MAX_CFO_HZ + profile.max_doppler_hz) / profile.spacing_hz, size / 4),
-            head_pilots=first.pilots,
-            head_signs=first.signs,
+            head_pilots=format1_grid.pilots,
+            head_signs=format1_grid.signs,
             tracking_frames=tracking_frames,
             tracking_pilots=tracking_pilots,
             version=FIRST_VERSION,
             layout=layout_digest(profile.slot_format),
             slot_bytes=slot_bytes(profile),
             check_bytes=CHECK_BYTES,
-            format2=_kernels.Format2(lengths, longest.pilots, longest.signs, shape_of),
+            format2=_kernels.Format2(lengths, longest_grid.pilots, longest_grid.signs, shape_of),
             crest=crest,
             longest_delay=round(long_reach(profile).max_delay_s * profile.sample_rate_hz, 6),
             long_backoff=slot_timing(long_reach(profile)).backoff,
@@ -71,36 +90,39 @@ class Synchronizer:
         )
 
     def __call__(self, streams: Sequence[Array], out: Array) -> tuple[int, int, Marks]:
-        """Fills `out` with slots of `(antennas, F, fft_size)`, ready for an unnormalised FFT.
+        """Process the next samples, and write the finished slots into `out`.
 
-        Returns the samples taken of each stream, the slots written, and what is known of those.
+        Each slot has the shape `(antennas, F, fft_size)`, and is scaled for an unnormalised FFT.
+        Returns the number of samples consumed from each stream, the number of slots written, and
+        the marks that give the starts of bursts and the impairments found in those slots.
         """
         second = streams[1] if len(streams) > 1 else streams[0][:0]
-        consumed, slots, starts, found_in = self._kernel.process(streams[0], second, out)
+        consumed, slots, starts, impairments = self._kernel.process(streams[0], second, out)
         self._samples += consumed
-        profile, bursts = self._profile, {}
-        hz, frames = profile.spacing_hz, profile.frames_per_slot
-        for slot, sample, mcs, length, count, offset, packed in starts:
-            found = offset * hz, sample - (self._lead if packed else 0)
-            bursts[slot] = (
-                Burst.stated_by(self._unpack(packed), *found)
-                if packed
-                else Burst(mcs, length, count, *found)
+        profile = self._profile
+        spacing_hz = profile.spacing_hz
+        bursts = {}
+        for slot, sample, mcs, length, slot_count, offset, format2_header in starts:
+            cfo_hz = offset * spacing_hz
+            if format2_header:
+                # The emission filter makes a format-2 burst begin before its first cyclic prefix.
+                header = self._unpack(format2_header)
+                bursts[slot] = Burst.stated_by(header, cfo_hz, sample - self._filter_lead)
+            else:
+                bursts[slot] = Burst(mcs, length, slot_count, cfo_hz, sample)
+        conditions = {}
+        for row, echo, level, frequency, width, pulse, drift, nulled, noise, blanked in impairments:
+            conditions[row] = Conditions(
+                long_echo_s=echo / profile.sample_rate_hz,
+                level=level,
+                frequency_hz=frequency * spacing_hz,
+                width_hz=width * spacing_hz,
+                pulse_level=pulse,
+                drift_hz=drift * spacing_hz,
+                nulled=nulled,
+                carrier_noise=noise,
+                blanked=blanked.reshape(profile.frames_per_slot, -1),
             )
-        conditions = {
-            row: Conditions(
-                echo / profile.sample_rate_hz,
-                level,
-                place * hz,
-                width * hz,
-                pulse,
-                drift * hz,
-                nulled,
-                noise,
-                blanked.reshape(frames, -1),
-            )
-            for row, echo, level, place, width, pulse, drift, nulled, noise, blanked in found_in
-        }
         return consumed, slots, Marks(bursts, conditions)
 
     def stats(self) -> dict[str, int]:
@@ -113,13 +135,17 @@ class Synchronizer:
 
 @functools.lru_cache(maxsize=16)
 def _tracking(slot_format: SlotFormat) -> tuple[list[int], Array, float]:
-    """The frames that timing is tracked on, evenly spread; their pilots, and BurstShape's crest."""
+    """Return the frames used for timing tracking, their pilots' subcarriers, and the pilot's crest.
+
+    The frames are spread evenly over the slot. The crest is the power during the pilot's pulse
+    over the mean power. The pulse blanker needs it so as not to mistake the pilot for interference.
+    """
     layout = slot_layout(slot_format)
     wanted = max(math.ceil(_TRACKING_CARRIERS / layout.pilots[0].size), 2)
     parts = np.array_split(layout.pilot_frames, min(wanted, len(layout.pilot_frames)))
     frames = [int(part[len(part) // 2]) for part in parts]
-    # The power by delay bin, over the shortest run in which pulses are sought
+    # The power of each delay bin is averaged over the blanker's measuring interval.
     by_bin = (power(layout.pilots[0]) + layout.is_data[0]).mean(axis=1)
-    run = min(max(layout.pilots[0].size // _RUNS_A_FRAME, 1), len(by_bin))
+    run = min(max(layout.pilots[0].size // _INTERVALS_PER_FRAME, 1), len(by_bin))
     crest = np.convolve(by_bin, np.ones(run) / run).max() / by_bin.mean()
     return frames, idfzt(layout.pilots[frames]), float(crest) if crest > _PLAIN_CREST else 1.0
