@@ -1,4 +1,15 @@
-"""MMSE equalization with inter-carrier interference. equalizer.h has the algorithm."""
+"""Linear MMSE equalization of frames with inter-carrier interference (ICI).
+
+Let H be the channel's matrix from one transmitted frame to the received frame y. If the symbols
+have prior mean m and variance v, and the noise has variance s, the estimate is
+
+    x = m + v H^H (v H H^H + s I)^-1 (y - H m).
+
+Its bias is then removed. The frames are `(slots, antennas, F, M, N)`, the channel is
+`(slots, antennas, P, K, F)`, and the result is `(slots, S)` for S data symbols in a slot.
+The C++ kernel solves the system by conjugate gradients (include/gnuradio/zakotfs/receive/
+equalizer.h). This module builds its tables, and decides how accurate a solution must be.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -14,27 +25,43 @@ from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ...waveform.timing import slot_timing
 
-_NO_COMPLEX, _NO_REAL = np.empty(0, np.complex64), np.empty(0, np.float32)
+# The kernel takes an empty array for an argument that is not given.
+_NO_COMPLEX = np.empty(0, np.complex64)
+_NO_REAL = np.empty(0, np.float32)
 _NO_FLAGS = np.empty(0, np.uint8)
-_TOLERANCE = 0.04  # the solver's own error as a share of the MMSE: under 0.2 dB
-# Code and constellation need 1 to 2.7 dB more than capacity. The mean error of a slot overstates
-# what fading does to a code word, so the first is a good bet; the second is ample.
-_LIKELY_DB, _AMPLE_DB = 1.25, 2.7 + 3
-# A code block in a few frames of its own sees the worst of them: that much under the slot's mean at
-# the design Doppler.
-_SPLIT_DB, _LARGEST_BLOCK_BITS = 2.25, 8448
-_MAX_TARGET = 0.1  # with more error than this, the first solution's own estimate of it is unsure
-_PADDINGS = (0.05, 0.25, 0.6, 1)  # of the band; high SNR and Doppler need more
-# The instants in a frame at which the error is predicted, by delay bins. Many bins average the
-# fading out, and the error then varies less across a frame.
-_FEW_BINS, _NODES_FOR_FEW, _NODES_FOR_MANY = 128, 8, 3
+# The solver stops when its own error is this share of the MMSE, a loss of 0.17 dB.
+_TOLERANCE = 0.04
+# The code and the constellation need 1 to 2.7 dB more SNR than the Shannon limit. A slot's mean
+# error overstates the harm that fading does to a code word, so a margin near the lower end makes
+# decoding likely. A margin 3 dB above the upper end leaves nothing to gain from a better solution.
+_LIKELY_DB = 1.25
+_AMPLE_DB = 2.7 + 3
+# In format 1, a slot with more than one code block sends each in only a few frames. At the design
+# Doppler, the worst of them has an SNR this far below the slot's mean.
+_SPLIT_DB = 2.25
+# This is the size of the largest LDPC code block (TS 38.212 5.2.2).
+_LARGEST_BLOCK_BITS = 8448
+# Above this error variance, the solver's first estimate of its own error is unreliable.
+_MAX_TARGET = 0.1
+# The ICI is computed by FFTs that are longer than K by one of these fractions. More padding reduces
+# the wrap-around error, which matters at high SNR and high Doppler.
+_PADDINGS = (0.05, 0.25, 0.6, 1)
+# The error variance is predicted at a few instants ("nodes") of each frame, and interpolated. With
+# many delay bins it varies less over a frame, as they average the fading, so fewer nodes suffice.
+_FEW_BINS = 128
+_NODES_FOR_FEW = 8
+_NODES_FOR_MANY = 3
 
 
 class Equalizer:
+    """The equalizer for one slot format. An instance is not thread-safe."""
+
     def __init__(self, profile: Profile, slot_format: SlotFormat, antennas: int = 1) -> None:
-        self._layout = layout = slot_layout(slot_format)
+        layout = slot_layout(slot_format)
+        self._layout = layout
         self._antennas = antennas
-        timing, bins = slot_timing(profile), slot_format.delay_bins
+        timing = slot_timing(profile)
+        bins = slot_format.delay_bins
         count = max(timing.terms, _NODES_FOR_FEW if bins < _FEW_BINS else _NODES_FOR_MANY)
         nodes = (np.arange(count) + 0.5) / count
         shares = [np.interp(timing.bin_positions(bins), nodes, row) for row in np.eye(count)]
@@ -58,19 +85,26 @@ class Equalizer:
         carrier_noise: Array = _NO_REAL,
         is_short: Array = _NO_FLAGS,
     ) -> tuple[Array, Array]:
-        """Unbiased data symbols and their error variances, each `(slots, symbols)`.
+        """Return the unbiased data symbols and their error variances, each `(slots, S)`.
 
-        The prior is what is already known of the frames sent: their mean `(slots, F, M, N)`, and
-        the data's variance in each frame `(slots, F)`. A slot whose variance gets under its
-        target is left there, short of the MMSE, and marked in `is_short`. `carrier_noise`
-        `(slots, antennas, K)` adds to each frame's.
+        Args:
+            frames: `(slots, antennas, F, M, N)`. The received frames.
+            channel: `(slots, antennas, P, K, F)`. The channel estimate.
+            frame_noise: `(slots, antennas, F)`. The variance of the noise and estimation error.
+            prior: The mean `(slots, F, M, N)` of the transmitted frames and the variance
+                `(slots, F)` of their data. By default only the pilots are known.
+            targets: `(slots,)`. The solver stops early, short of the MMSE, once a slot's error
+                variance is below its target.
+            carrier_noise: `(slots, antennas, K)`. Interference that adds to `frame_noise`.
+            is_short: `(slots,)`. An output, set to 1 for each slot that was stopped early.
         """
         shape = (frames.size // (self._antennas * self._layout.points), self._layout.symbols)
-        out = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+        symbols = np.empty(shape, np.complex64)
+        variance = np.empty(shape, np.float32)
         prior_mean, prior_variance = prior or (_NO_COMPLEX, _NO_REAL)
         inputs = frames, channel, frame_noise, prior_mean, prior_variance, targets
-        self._kernel.equalize(*inputs, *out, carrier_noise, is_short)
-        return out
+        self._kernel.equalize(*inputs, symbols, variance, carrier_noise, is_short)
+        return symbols, variance
 
     def backproject(
         self,
@@ -80,7 +114,11 @@ class Equalizer:
         channel: Array,
         carrier_gains: Array,
     ) -> Array:
-        """G^H weights (frames - G channel) for one slot, where G sends `sent` through a channel."""
+        """Return G^H diag(weights) (frames - G channel) for one slot, with None as zero frames.
+
+        G maps a channel `(P, K, F)` to the frames received when `sent` is transmitted. The result
+        is the gradient that data-aided channel estimation needs.
+        """
         out = np.empty_like(channel)
         self._kernel.backproject(
             _NO_COMPLEX if frames is None else frames, sent, weights, channel, out, carrier_gains
@@ -90,16 +128,20 @@ class Equalizer:
 
 @functools.cache
 def target_variance(mcs: int, is_final: bool = True, in_order: int = 0) -> float:
-    """The error variance at which a slot decodes: surely if `is_final`, and otherwise likely.
+    """Return an error variance at which a slot is almost certain to decode, or only likely to.
 
-    `in_order` counts its symbols if its code blocks follow each other, as in burst format 1.
+    `is_final` selects the first. `in_order` is the number of symbols in the slot if its code blocks
+    are sent one after another, as in burst format 1, and 0 if they are interleaved.
     """
     qm, code_rate = mcs_parameters(mcs)
+    # This is 1 / SNR at the Shannon limit for the MCS's bits per symbol.
     limit = 1 / (2 ** (qm * code_rate) - 1)
     if is_final:
         return min(limit * 10 ** (-_AMPLE_DB / 10), _MAX_TARGET)
-    is_split = in_order * qm * code_rate > _LARGEST_BLOCK_BITS
-    return float(limit * 10 ** (-(_LIKELY_DB + _SPLIT_DB * is_split) / 10))
+    margin_db = _LIKELY_DB
+    if in_order * qm * code_rate > _LARGEST_BLOCK_BITS:
+        margin_db += _SPLIT_DB
+    return float(limit * 10 ** (-margin_db / 10))
 
 
 @functools.lru_cache(maxsize=16)
@@ -109,7 +151,9 @@ def _circulants(profile: Profile) -> list[Any]:
 
 
 def _circulant(profile: Profile, size: int) -> Any:
-    timing, carriers = slot_timing(profile), profile.carriers
+    """Embed the Toeplitz ICI matrices in circulants of this size, and measure the error of that."""
+    timing = slot_timing(profile)
+    carriers = profile.carriers
     columns = timing.interference(np.fft.fftfreq(size, 1 / size).round().astype(int))
     distances = np.arange(1 - carriers, carriers)
     errors = power(columns[1, distances] - timing.interference(distances)[1])
@@ -118,8 +162,9 @@ def _circulant(profile: Profile, size: int) -> Any:
 
 
 def _smooth_size(least: int) -> int:
-    """The first size from `least` on with no prime factor above 5."""
+    """Return the first fast FFT size from `least` on, one with no prime factor above 5."""
     size = least
-    while pow(30, 12, size):
+    # The size divides (2 * 3 * 5)^12 if those are its only factors, each at most 12 times.
+    while pow(30, 12, size) != 0:
         size += 1
     return size

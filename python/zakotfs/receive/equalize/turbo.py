@@ -1,9 +1,13 @@
-"""Turbo equalization: after a failed CRC, the decoder's beliefs serve as pilots and as priors.
+"""Turbo equalization: after a failed CRC, the decoder's soft symbols serve as pilots and priors.
 
 Each pass estimates the channel again from the symbols' posterior means (channel_fit.py), and then
 equalizes with soft interference cancellation. The equalizer's prior comes from expectation
-propagation (EP): a posterior N(m, v), less the message N(x, s) that the equalizer itself sent,
-has the variance v / (1 - v/s) and the mean (m - x v/s) / (1 - v/s).
+propagation (EP), which divides the decoder's posterior N(m, v) by the equalizer's own last output
+N(x, s), so that no information is counted twice:
+
+    prior variance = v / (1 - v/s),    prior mean = (m - x v/s) / (1 - v/s).
+
+m and x have one value for each data symbol. v and s are averaged over each frame, to shape `(F,)`.
 """
 
 from collections.abc import Sequence
@@ -18,29 +22,38 @@ from ..estimate.interface import Estimate
 from ..slot_receiver import SlotReceiver, SoftSlots
 
 MAX_PASSES = 10
-# Passes end when so many in a row have not lowered the mean posterior variance by this factor.
-# It wanders on its way to a code word, most of all with 64-QAM.
-_PATIENCE, _PROGRESS = 3, 0.97
-# The most that one pass may change the noise level, 6 dB either way
+# The iteration ends when _PATIENCE passes in a row have failed to lower the mean posterior variance
+# by the factor _PROGRESS. The variance does not fall steadily, least of all with 64-QAM.
+_PATIENCE = 3
+_PROGRESS = 0.97
+# One pass may change the noise level by at most this factor, 6 dB in either direction.
 _NOISE_STEP = 4
-# A frame with this much more error than its slot was hit by something, and gets its own level.
+# A frame whose error is this multiple of its slot's has been hit by interference, and is given its
+# own noise level.
 _HIT_FRAME = 1.8
-# EP's v/s is held under 1, where the prior's variance would be infinite. This allows 5 v.
+# At v/s = 1 the prior variance would be infinite. This limit keeps it to v / (1 - 0.8) = 5 v.
 _MAX_VARIANCE_RATIO = 0.8
-# No prior is taken as surer than this. The errors of one deep fade are alike all through a frame,
-# which EP does not know, and would stick. With 0.001, MCS 28 in fast fading lost 30% at 35 dB;
-# from 0.06 to 0.12 it loses 1%.
+# The prior variance has this floor. EP assumes independent errors, but those of a deep fade are
+# correlated across a frame, and an overconfident prior would lock them in. The value was chosen by
+# simulation: MCS 28 in fast fading at 35 dB lost 30% with 0.001, and 1% with 0.06 to 0.12.
 _LEAST_PRIOR_VARIANCE = 0.08
-_NEGLIGIBLE_ANTENNA = 0.02  # of the other's SNR: it adds under 0.1 dB
+# An antenna with less than this share of the other's SNR adds under 0.1 dB, so its channel is not
+# estimated again.
+_NEGLIGIBLE_ANTENNA = 0.02
 
 
 class TurboEqualizer:
-    """For the slots that one set of code words spans, each a row of some `SoftSlots`."""
+    """Iterates over the slots that share a set of code words.
+
+    Each slot is given as a `SoftSlots` batch and its row in that batch.
+    """
 
     def __init__(self, receiver: SlotReceiver, slots: Sequence[tuple[SoftSlots, int]]) -> None:
         self._slots = [_Slot(receiver, *slot) for slot in slots]
         self._edges = np.cumsum([len(slot.symbols) for slot in self._slots[:-1]], dtype=int)
-        self._passes, self._best_pass, self._least = 0, 0, np.inf
+        self._passes = 0
+        self._best_pass = 0
+        self._least = np.inf
 
     @property
     def soft(self) -> tuple[Array, Array]:
@@ -50,20 +63,23 @@ class TurboEqualizer:
         return symbols, variance
 
     def improve(self, mean: Array, variance: Array) -> bool:
-        """One pass, from the decoder's posterior of each symbol. False if passes no longer help."""
-        if (uncertainty := float(variance.mean())) < _PROGRESS * self._least:
-            self._best_pass, self._least = self._passes, uncertainty
+        """Run one pass from each symbol's posterior. Return False if passes no longer help."""
+        uncertainty = float(variance.mean())
+        if uncertainty < _PROGRESS * self._least:
+            self._best_pass = self._passes
+            self._least = uncertainty
         if self._passes in (MAX_PASSES, self._best_pass + _PATIENCE):
             return False
         self._passes += 1
-        beliefs = np.split(mean, self._edges), np.split(variance, self._edges)
-        for slot, *belief in zip(self._slots, *beliefs, strict=True):
-            slot.improve(*belief)
+        means = np.split(mean, self._edges)
+        variances = np.split(variance, self._edges)
+        for slot, slot_mean, slot_variance in zip(self._slots, means, variances, strict=True):
+            slot.improve(slot_mean, slot_variance)
         return True
 
 
 def _worth_fitting(estimate: Estimate) -> list[int]:
-    """The antennas that matter, of one slot's."""
+    """Return the antennas whose SNR in this slot is high enough to justify a new estimate."""
     if estimate.noise.size == 1:
         return [0]
     snrs = power(estimate.channel[0, :, 0]).mean(axis=(1, 2)) / estimate.noise[0]
@@ -71,36 +87,49 @@ def _worth_fitting(estimate: Estimate) -> list[int]:
 
 
 class _Slot:
+    """The state of one slot from pass to pass: its channel estimate and its equalized symbols."""
+
     def __init__(self, receiver: SlotReceiver, soft: SoftSlots, row: int) -> None:
         assert soft.frames is not None
-        self._receiver, self._run, rows = receiver, soft.run.only(row), slice(row, row + 1)
+        self._receiver = receiver
+        self._run = soft.run.only(row)
         self._layout = slot_layout(soft.run.slot_format)
         self._data_points = self._layout.is_data.sum(axis=(1, 2))
-        self._frames = frames = soft.frames[rows]
+        rows = slice(row, row + 1)
+        frames = soft.frames[rows]
+        self._frames = frames
         first = soft.estimate[rows] if soft.estimate else receiver.estimate(self._run, frames)
         self._estimate = Estimate(first.channel.copy(), first.frame_noise.copy(), first.noise)
-        self.symbols, self.variance = soft.symbols[row], soft.variance[row]
+        self.symbols = soft.symbols[row]
+        self.variance = soft.variance[row]
         self._fits = {}
-        # An estimate that names no priors is not the slot estimator's, and is left as it is.
+        # Only the slot estimator reports priors. Any other estimator's result is left unchanged.
         if first.priors is not None:
-            stages = receiver.model(self._run), receiver.equalizer(self._run), self._layout
             for antenna in _worth_fitting(first):
-                found = self._run.conditions.get(antenna, Conditions())
-                own = (values[0, antenna] for values in (frames, first.channel, first.priors))
-                self._fits[antenna] = ChannelFit(*stages, found, *own)
+                self._fits[antenna] = ChannelFit(
+                    receiver.model(self._run),
+                    receiver.equalizer(self._run),
+                    self._layout,
+                    self._run.conditions.get(antenna, Conditions()),
+                    frames[0, antenna],
+                    first.channel[0, antenna],
+                    first.priors[0, antenna],
+                )
 
     def improve(self, mean: Array, variance: Array) -> None:
-        # The posterior also shows whether the noise was as large as the pilots said.
+        # The ratio of the observed error to the predicted one corrects the pilots' noise estimate.
         ratios = (power(self.symbols - mean) + variance) / self.variance
-        overall, by_frame = float(ratios.mean()), self._frame_means(ratios)
+        overall = float(ratios.mean())
+        by_frame = self._frame_means(ratios)
         excess = np.where(by_frame > _HIT_FRAME * overall, by_frame, overall)
-        sent, sent_variance = self._layout.assemble(mean[None]), self._on_grid(variance)
+        sent = self._layout.assemble(mean[None])
+        sent_variance = self._on_grid(variance)
         estimate = self._estimate
         for antenna, fit in self._fits.items():
             fit.noise = fit.noise * np.clip(excess, 1 / _NOISE_STEP, _NOISE_STEP)
-            estimate.channel[0, antenna], estimate.frame_noise[0, antenna] = fit(
-                sent, sent_variance
-            )
+            channel, frame_noise = fit(sent, sent_variance)
+            estimate.channel[0, antenna] = channel
+            estimate.frame_noise[0, antenna] = frame_noise
         prior = self._prior(mean, variance)
         equalized = self._receiver.equalize(self._run, self._frames, estimate, prior)
         self.symbols, self.variance = (values[0] for values in equalized)
@@ -114,8 +143,9 @@ class _Slot:
         return self._on_grid(values).sum(axis=(1, 2)) / np.maximum(self._data_points, 1)
 
     def _prior(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """EP's frames expected, and one variance for each frame."""
+        """Return EP's prior: the expected frames `(1, F, M, N)` and their variances `(F,)`."""
         message = self._frame_means(self.variance) + 1e-9
+        # A Gaussian symbol of unit energy would give s / (1 + s), which bounds the mean posterior.
         posterior = np.minimum(self._frame_means(variance), message / (1 + message))
         ratio = np.minimum(posterior / message, _MAX_VARIANCE_RATIO)
         prior_variance = np.maximum(posterior / (1 - ratio), _LEAST_PRIOR_VARIANCE)

@@ -1,10 +1,13 @@
 """Data-aided LMMSE channel estimation, by preconditioned conjugate gradients.
 
-The channel is D w T, for a delay basis D and a time basis T under which the weights w are
-independent with unit variance. With G the map from w to the frames received for the expected
-symbols, and R the variance of noise and of those symbols' errors, this solves
+The channel `(P, K, F)` is written as D w T. D `(K, d)` is a delay basis and T `(P, Q, F)` is a time
+basis, scaled so that the weights w `(d, Q)` are independent with unit variance. Let G map w to the
+frames that the expected symbols would produce, and let the diagonal R hold the variance of the
+noise and of those symbols' errors. The estimate for received frames y then solves
 
-    (G^H R^-1 G + I) w = G^H R^-1 y
+    (G^H R^-1 G + I) w = G^H R^-1 y.
+
+The preconditioner is an approximation of that matrix's diagonal.
 """
 
 import functools
@@ -20,25 +23,36 @@ from ..equalize.blanking import point_losses, smeared_noise
 from ..equalize.equalizer import Equalizer
 from .priors import delay_bases, doppler_bank, leading_vectors, term_steering
 
-_MAX_STEPS = 6  # each pass starts from the last one's weights, so few are needed
-# Steps end when the solver's error is this share of the estimate's own: 0.13 dB.
+# Few solver steps are needed, because each turbo pass starts from the previous pass's weights.
+_MAX_STEPS = 6
+# The solver stops when its error is this share of the estimation error, a loss of 0.13 dB.
 _TOLERANCE = 0.03
-_WIDE_SHARE = 0.15  # of the Doppler prior is kept wide, in case the pilots misled
-_NEGLIGIBLE = 1e-5  # a time basis function's share of the power, below which it is dropped
-_START_RIDGE = 1e-4  # keeps the pilots' estimate from inflating the weakest weights
+# This share of the Doppler prior stays on the whole design Doppler, in case the pilots chose a
+# spectrum that is too narrow.
+_WIDE_SHARE = 0.15
+# A time basis function with less than this share of the power (-50 dB) is dropped.
+_NEGLIGIBLE = 1e-5
+# This regularises the initial projection of the pilots' estimate, which would otherwise inflate
+# the weights of the weakest basis functions.
+_START_RIDGE = 1e-4
 
 
 @functools.lru_cache(maxsize=1024)
 def _time_basis(profile: Profile, spectrum: int, frames: int) -> Array:
-    """(P, Q, F) whose random unit-variance mixtures vary as that spectrum of the bank does."""
-    spectra, steering = doppler_bank(profile).spectra, term_steering(profile)[:, :frames]
+    """Return the time basis T, `(P, Q, F)`, for the Doppler bank's spectrum of that index."""
+    spectra = doppler_bank(profile).spectra
+    steering = term_steering(profile)[:, :frames]
     weights = (1 - _WIDE_SHARE) * spectra[spectrum] + _WIDE_SHARE * spectra[0]
     basis = leading_vectors(steering.reshape(-1, len(weights)) * np.sqrt(weights), _NEGLIGIBLE)
     return as_complex64(basis.reshape(*steering.shape[:2], -1).transpose(0, 2, 1))
 
 
 class ChannelFit:
-    """For one slot of one antenna. It starts from the pilots' estimate, and keeps its priors."""
+    """The data-aided estimator for one slot at one antenna.
+
+    It starts from the pilots' estimate `channel`, and keeps the `priors` chosen for that estimate.
+    The attribute `noise`, `(F,)`, is the noise variance in each frame, which the caller may adjust.
+    """
 
     def __init__(
         self,
@@ -50,8 +64,10 @@ class ChannelFit:
         channel: Array,
         priors: Array,
     ) -> None:
-        self._profile, self._equalizer, self._frames = profile, equalizer, frames
-        self.noise = np.full(len(frames), priors["noise"])  # in each frame
+        self._profile = profile
+        self._equalizer = equalizer
+        self._frames = frames
+        self.noise = np.full(len(frames), priors["noise"])
         self._conditions = conditions
         self._blanked_noise: Array | float = 0.0
         if conditions.blanked.size:
@@ -69,13 +85,18 @@ class ChannelFit:
         self._channel = channel
 
     def _expand(self, weights: Array) -> Array:
+        """Return the channel D w T for these weights."""
         return self._delay @ weights @ self._time
 
     def _project(self, channel: Array) -> Array:
+        """Apply the adjoint of `_expand`."""
         return self._delay_h @ (channel @ self._time_h).sum(axis=0)
 
     def __call__(self, sent: Array, variance: Array) -> tuple[Array, Array]:
-        """The channel `(P, K, F)` and each frame's noise, for frames `sent` of that variance."""
+        """Return the new channel `(P, K, F)`, and each frame's noise plus estimation error `(F,)`.
+
+        `sent` `(1, F, M, N)` holds the expected frames, and `variance` `(F, M, N)` their variance.
+        """
         disturbance = self.noise[:, None, None] + self._interference(variance)
         inverse_noise = as_float32(1 / (disturbance + self._blanked_noise))
         carrier_gains = as_float32(
@@ -87,23 +108,26 @@ class ChannelFit:
 
         def gradient(frames: Array | None, weights: Array) -> Array:
             channel = self._expand(weights)
-            pulled = self._equalizer.backproject(
+            backprojected = self._equalizer.backproject(
                 frames, sent, inverse_noise, channel, carrier_gains
             )
-            return self._project(pulled) - weights
+            return self._project(backprojected) - weights
 
         residual = gradient(self._frames, self._weights)
-        direction, before = np.zeros_like(residual), 1.0
+        direction = np.zeros_like(residual)
+        previous_error = 1.0
         for _ in range(_MAX_STEPS):
             step = residual / precision
-            now = float(np.vdot(residual, step).real)
-            if not now > _TOLERANCE * np.sum(1 - 1 / precision):
+            solver_error = float(np.vdot(residual, step).real)
+            # The sum is the effective number of weights that the data determine.
+            if not solver_error > _TOLERANCE * np.sum(1 - 1 / precision):
                 break
-            direction = step + now / before * direction
+            direction = step + solver_error / previous_error * direction
             change = gradient(None, direction)
-            length = -now / float(np.vdot(direction, change).real)
+            length = -solver_error / float(np.vdot(direction, change).real)
             self._weights = self._weights + length * direction
-            residual, before = residual + length * change, now
+            residual = residual + length * change
+            previous_error = solver_error
         self._channel = self._expand(self._weights)
         error = self._delay_energy @ (1 / precision) @ self._time_energy / self._profile.carriers
         if self._conditions.blanked.size:
@@ -111,11 +135,12 @@ class ChannelFit:
         return self._channel, as_float32(self.noise + error)
 
     def _interference(self, variance: Array) -> Array:
-        """(F, M, N) the power that the symbols' errors leave at each received point."""
+        """Return the power `(F, M, N)` that the symbols' errors add at each received point."""
         m, n = variance.shape[1:]
         by_bin = self._channel.reshape(len(self._channel), m, n, -1)
         responses = power(np.fft.ifft(by_bin, axis=1)).transpose(0, 3, 1, 2)
-        # With one Doppler bin the channel's variation stays in place; with more it spreads.
+        # With N = 1 the channel's variation within a frame acts on the same delay bins as its mean.
+        # With N > 1 it moves power to other Doppler bins, and is modelled as evenly spread.
         local = responses.sum(axis=0) if n == 1 else responses[0]
         spectrum = np.fft.rfft(local, axis=1) * np.fft.rfft(variance, axis=1)
         total = np.maximum(np.fft.irfft(spectrum, m, axis=1), 0)

@@ -1,4 +1,4 @@
-"""What a channel estimator gives the equalizer."""
+"""The interface between a channel estimator and the equalizer."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,18 +9,25 @@ from ..conditions import Conditions
 
 @dataclass
 class Estimate:
-    """For whole slots. timing.SlotTiming defines the channel's terms.
+    """The channel estimate for a batch of slots.
 
-    An estimator sees each antenna's slot as one more slot. `by_antenna` then splits that axis.
+    An estimator treats each antenna's slot as a separate slot, and `by_antenna` then splits that
+    axis. waveform/timing.py defines the basis expansion model (BEM) and its P terms.
+
+    Attributes:
+        channel: `(slots, P, K, F)`, complex64. The BEM coefficients of each subcarrier and frame.
+        frame_noise: `(slots, F)`, float32. The variance of the noise plus the estimation error.
+        noise: `(slots,)`. The variance of the noise alone.
+        priors: `(slots,)`. The priors that the slot estimator chose, or None from other estimators.
     """
 
-    channel: Array  # (slots, P, K, F) complex64
-    frame_noise: Array  # (slots, F) float32: noise plus the estimate's own error
-    noise: Array  # (slots,) noise alone
-    priors: Array | None = None  # (slots,) those that the slot estimator chose
+    channel: Array
+    frame_noise: Array
+    noise: Array
+    priors: Array | None = None
 
     def by_antenna(self, antennas: int) -> "Estimate":
-        """The same with `(slots, antennas)` in place of the first axis."""
+        """Return a view whose first axis is split into `(slots, antennas)`."""
         return self._map(lambda values: values.reshape(-1, antennas, *values.shape[1:]))
 
     def __getitem__(self, slots: slice | int) -> "Estimate":
@@ -36,5 +43,6 @@ class Estimate:
         return Estimate(change(self.channel), change(self.frame_noise), change(self.noise), priors)
 
 
-# From received frames (slots, F, M, N), and the conditions of those among them that had any
+# An estimator takes the received frames `(slots, F, M, N)`, and the impairments of those slots that
+# had any, keyed by the slot's index.
 Estimator = Callable[[Array, Mapping[int, Conditions]], Estimate]

@@ -1,6 +1,15 @@
-"""The `slot` receiver's channel estimate: LMMSE over all pilots of a slot.
+"""The `slot` receiver's channel estimator: LMMSE over all pilots of a slot, with learned priors.
 
-This module diagonalises each prior once; pilot_estimator.h applies them.
+The pilots give observations O, `(W, S)` (observations.py). For each delay prior and noise level, a
+matrix A whitens the noise and the data's leakage, and diagonalises the signal along delay. For each
+Doppler prior, a unitary U diagonalises it along time. The entries of Z = A O U are then independent
+with variances proportional to 1 + a_r b_q, where a and b are the two sets of eigenvalues. So the
+likelihood of a pair of priors is a plain sum over Z, and the LMMSE estimate `(P, K, F)` is
+
+    H = C_delay [Z_rq / (1 + a_r b_q)] C_doppler,
+
+where the C are the cross-covariances of the channel with Z. This module computes those matrices
+once for every prior in priors.py. The C++ class PilotEstimator searches among them for each slot.
 """
 
 import functools
@@ -22,62 +31,77 @@ from .interface import Estimate
 from .observations import Observations, observations
 from .priors import delay_bases, doppler_bank, term_steering
 
-# The noise over the channel's power: from 46 dB of SNR, past any MCS, to -10 dB. The likelihood is
-# near a parabola over 4 dB, so the kernel interpolates between them.
+# The candidate noise levels, relative to the channel's power, span SNRs from 46 dB (more than any
+# MCS needs) to -10 dB. The log-likelihood is nearly parabolic over a step of 4 dB, so the kernel
+# interpolates between levels.
 _NOISE_LEVELS = 10 ** (np.arange(-46, 11, 4) / 10)
-_TILE = 16  # the kernel's stride from one term to the next
-_NEGLIGIBLE = 1e-6  # an eigenvalue of a Doppler prior, over the largest, that float32 cannot use
-# The gains are computed 6 times to a turn of the longest delay, where the kernel's 6-point Lagrange
-# interpolation is good to -45 dB. With fewer delay bins than 8, computing them all is as quick.
-_SAMPLES_A_TURN, _LEAST_TAPS_TO_INTERPOLATE = 6, 8
+# The kernel stores the frames of each BEM term in a tile of this many columns.
+_TILE = 16
+# An eigenvalue of a Doppler prior below this fraction of the largest is lost in float32 rounding.
+_NEGLIGIBLE = 1e-6
+# The frequency response is computed at this many points in each cycle of the longest delay. The
+# kernel's 6-point Lagrange interpolation between them is then accurate to -45 dB.
+_SAMPLES_PER_CYCLE = 6
+# With a design delay of fewer bins than this, it is as fast to compute every subcarrier.
+_LEAST_TAPS_TO_INTERPOLATE = 8
 
 
 class SlotEstimator:
+    """The estimator for one slot format. It implements `interface.Estimator`."""
+
     def __init__(self, profile: Profile, slot_format: SlotFormat) -> None:
         self._observe = observations(profile, slot_format)
         self._inpaint = Inpainter(profile, self._observe)
         self._carrier_power = slot_layout(slot_format).carrier_power
         self._shape = (slot_timing(profile).terms, profile.carriers, slot_format.shape[0])
-        banks = _delay_bank(profile, slot_format.whole), _doppler_bank(profile, slot_format)
-        self._kernel = _kernels.PilotEstimator(*banks, profile.carriers, _stride(profile))
+        self._kernel = _kernels.PilotEstimator(
+            _delay_bank(profile, slot_format.whole),
+            _doppler_bank(profile, slot_format),
+            profile.carriers,
+            _stride(profile),
+        )
 
     def __call__(self, frames: Array, conditions: Mapping[int, Conditions]) -> Estimate:
-        slots, seen = len(frames), self._observe(frames)
+        slots = len(frames)
+        observed = self._observe(frames)
         for slot, found in conditions.items():
             level = float(power(frames[slot]).mean()) / self._carrier_power
-            seen[slot] = self._inpaint(seen[slot], level + 1e-36, found)
+            observed[slot] = self._inpaint(observed[slot], level + 1e-36, found)
         channel = np.empty((slots, *self._shape), np.complex64)
         error = np.empty((slots, self._shape[-1]), np.float32)
         priors = np.empty(slots, _kernels.SLOT_REPORT)
-        self._kernel.estimate(seen, channel, error, priors)
+        self._kernel.estimate(observed, channel, error, priors)
         error += priors["noise"][:, None]
         return Estimate(channel, error, priors["noise"], priors)
 
 
 @functools.lru_cache(maxsize=4)
 def _delay_bank(profile: Profile, slot_format: SlotFormat) -> Any:
-    observe, stride = observations(profile, slot_format), _stride(profile)
+    observe = observations(profile, slot_format)
+    stride = _stride(profile)
     return _kernels.DelayBank([_delay_prior(observe, b, stride) for b in delay_bases(profile)])
 
 
 def _stride(profile: Profile) -> int:
-    """Carriers from one computed gain to the next."""
+    """Return the distance in subcarriers between the points at which the channel is computed."""
     taps = profile.delay_taps
     if taps < _LEAST_TAPS_TO_INTERPOLATE:
         return 1
-    return max(profile.carriers // (_SAMPLES_A_TURN * taps), 1)
+    return max(profile.carriers // (_SAMPLES_PER_CYCLE * taps), 1)
 
 
 def _sampled(basis: Array, stride: int) -> Array:
-    """The basis on the kernel's carriers, which run a little past the band."""
+    """Resample a basis at every `stride`-th subcarrier, and a little past both band edges."""
     if stride == 1:
         return basis
     carriers = np.arange(len(basis))
+    # The 6-point interpolation needs two samples before each interval, and three after its start.
     samples = (np.arange((len(basis) - 1) // stride + 6) - 2) * stride
     return scipy.interpolate.make_interp_spline(carriers, basis, k=5)(samples)
 
 
 def _delay_prior(observe: Observations, basis: Array, stride: int) -> Any:
+    """Compute A, a and C_delay for one delay prior, at each noise level."""
     response = observe.response(basis)
     leakage, axes = np.linalg.eigh(observe.leakage(basis))
     amplitudes = np.sqrt(np.mean(np.abs(basis) ** 2, axis=0))
@@ -100,37 +124,47 @@ def _delay_prior(observe: Observations, basis: Array, stride: int) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _doppler_bank(profile: Profile, slot_format: SlotFormat) -> Any:
-    bank, frames = doppler_bank(profile), slot_format.shape[0]
-    seen = observations(profile, slot_format).steering
+    """Compute U, b and C_doppler for every spectrum of the bank."""
+    bank = doppler_bank(profile)
+    frames = slot_format.shape[0]
+    observed = observations(profile, slot_format).steering
     targets = np.pad(term_steering(profile)[:, :frames], ((0, 0), (0, _TILE - frames), (0, 0)))
 
     def covariances(first: Array, second: Array) -> Array:
-        """Of two sets of rows over the bank's grid, under each spectrum."""
+        """Return the cross-covariance of two sets of steering vectors under each spectrum."""
         products = np.einsum("ag,bg->gab", first, second.conj(), order="C")
         parts = bank.spectra @ products.reshape(len(products), -1).view(float)
         return parts.view(complex).reshape(-1, len(first), len(second))
 
-    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariances(seen, seen)))
+    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariances(observed, observed)))
     values = as_float32(np.where(values > _NEGLIGIBLE * values[:, :1], values, 0))
-    cross = covariances(targets.reshape(-1, targets.shape[-1]), seen) @ vectors
-    rotations, cross = as_complex64(vectors.conj()), as_complex64(cross.transpose(0, 2, 1))
+    cross = covariances(targets.reshape(-1, targets.shape[-1]), observed) @ vectors
+    rotations = as_complex64(vectors.conj())
+    cross = as_complex64(cross.transpose(0, 2, 1))
     ranks = np.count_nonzero(values, axis=1)
-    penalties = _penalties(profile, slot_format, len(seen))
-    rest = penalties.tolist(), bank.is_start.tolist(), bank.neighbours.tolist()
+    penalties = _penalties(profile, slot_format, len(observed)).tolist()
+    is_start = bank.is_start.tolist()
+    neighbours = bank.neighbours.tolist()
     priors = [
-        _kernels.DopplerPrior(rotations[i], values[i], cross[i, : ranks[i]], *more)
-        for i, more in enumerate(zip(*rest, strict=True))
+        _kernels.DopplerPrior(
+            rotations[i], values[i], cross[i, :rank], penalties[i], is_start[i], neighbours[i]
+        )
+        for i, rank in enumerate(ranks)
     ]
     return _kernels.DopplerBank(priors, frames)
 
 
 def _penalties(profile: Profile, slot_format: SlotFormat, columns: int) -> Array:
-    """The bank's own, and more for spectra that sparse pilots cannot tell from likelier ones."""
-    bank, frames = doppler_bank(profile), slot_layout(slot_format).pilot_frames
-    if columns == 1:  # then the estimate is of use only if the channel is still
+    """Return the bank's penalties, raised for spectra that sparse pilots cannot identify."""
+    bank = doppler_bank(profile)
+    frames = slot_layout(slot_format).pilot_frames
+    if columns == 1:
+        # One column shows no Doppler, and is useful only in a static channel. Penalising the rms
+        # shift selects the narrowest spectrum.
         return np.sqrt(bank.spectra @ bank.dopplers_hz**2)
     if columns != len(frames):
         return bank.penalties
+    # A spectrum centred beyond half the pilot frames' rate is an alias of a likelier one.
     gap_s = np.diff(slot_timing(profile).starts[frames]).min() / profile.sample_rate_hz
     is_alias = np.abs(bank.spectra @ bank.dopplers_hz) > 0.5 / gap_s
     return np.where(is_alias, np.inf, bank.penalties)
