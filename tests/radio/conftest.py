@@ -6,11 +6,18 @@ from commands import ISOLATE, execute, output_of, run_json
 
 
 class Bench:
-    """The test device of device.cc, with its air and its log in a test's folder."""
+    """The test device of device.cc, with its air and its log in a test's folder.
+
+    On a busy computer a transmitter can be late, and a live receiver sheds bursts, as they would
+    on a real radio. So a test that needs a whole file has it repeated, and compares the reported
+    events with the device's log.
+    """
 
     def __init__(self, plugins, folder):
         self.prefix = [*ISOLATE, "env", f"SOAPY_SDR_PLUGIN_PATH={plugins}"]
-        self.air, self._log = folder / "air", folder / "log"
+        self.air = folder / "air"
+        self._log = folder / "log"
+        self._log.touch()
 
     def args(self, **more):
         pairs = {
@@ -18,7 +25,8 @@ class Bench:
             "driver": "zakotfs_test",
             "air": self.air,
             "log": self._log,
-            "pace": 1e6,  # so that a busy computer is not late
+            # The clock is slowed, so that a busy computer is seldom late.
+            "pace": 1e6,
         } | more
         return ",".join(f"{key}={value}" for key, value in pairs.items())
 
@@ -35,6 +43,12 @@ class Bench:
     def events(self, *keys):
         return [sum(key == found for found, _ in self.record()) for key in keys]
 
+    def broadcast(self, file, *flags):
+        """Puts a file on the air with none of its bursts lost, by way of a recording."""
+        recording = self.air.with_name("broadcast.sigmf-data")
+        run_json("tx", file, "--out", recording, "--gap", 300e-6, *flags)
+        self.air.write_bytes(recording.read_bytes())
+
     def run(self, *args, status=0, **device):
         radio = ("--usrp", self.args(**device), "--freq", "2.45G")
         return run_json(*args, *radio, prefix=self.prefix, status=status)
@@ -46,7 +60,7 @@ def plugins(tmp_path_factory):
     if execute([*ISOLATE, "true"]).returncode:
         pytest.skip("UHD is only opened in a network namespace, and `unshare -rn` is refused here")
     folder = tmp_path_factory.mktemp("plugins")
-    flags = ["-std=c++20", "-O2", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror"]
+    flags = ["-std=c++20", "-O1", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror"]
     source = Path(__file__).with_name("device.cc")
     output_of(["g++", *flags, source, "-lSoapySDR", "-o", folder / "device.so"])
     return folder

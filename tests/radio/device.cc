@@ -1,18 +1,30 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// A SoapySDR device that real UHD can open. It coerces settings like a B210 or an X310, and both of
-// its streams run on a clock: a burst can come late or run dry, and a slow reader overflows.
-// Its air is a file, to which each burst is appended, and which the receiver plays before noise.
+// A SoapySDR device that real UHD can open. It coerces settings like a B210, an X310 or an N310.
+// Both of its streams run on a clock, so a burst can be late or underflow, and a slow reader
+// overflows. Its "air" is a file. Each burst is appended to it, and the receiver plays it.
 //
-// Arguments: type=soapy,driver=zakotfs_test and
-//   model=b210|x310|other  master_clock_rate=HZ  num_recv_frames=N  num_send_frames=N  ip=ADDRESS
-//   air=PATH  log=PATH (each setting and event as "key value")
-//   pace=HZ (slows the clock until no stream is faster than this by the wall)
-//   level=X (the receiver's gain, 1 by default), or cable_db=DB (it hears its own transmitter)
-//   overflow_at=N (samples of the air, after which 5000 are lost)  underflow_burst=N  late_burst=N
-//   latency_s=S (that the first samples of a burst take to reach it)
-//   channels=1|2  dead=0|1 (the receive channel with no antenna)
-//   send_to=PATH and hear_from=PATH (a medium each way, to a device in another process)
-//   fail=silent|unplugged|stuck, with fail_at=N (samples, sent and received)
+// Its arguments are type=soapy,driver=zakotfs_test and any of these:
+//   model=b210|x310|n310|other   The family of USRPs to imitate.
+//   master_clock_rate, num_recv_frames, num_send_frames and clock_source work as in UHD.
+//   ip=ADDRESS          The address that discovery reports.
+//   channels=1|2        The number of channels.
+//   slot_a, slot_b      The daughterboards: ubx, twinrx or empty.
+//   reference=missing   No external reference is connected.
+//   claim=PATH          The device is claimed like an X310, through this file.
+//   log=PATH            Each setting and event is written here, as "key value".
+//   pace=HZ             The clock is slowed until no stream is faster than this by the wall.
+//   air=PATH            The file of bursts.
+//   replay=1            The receiver plays the air again and again, as from a repeating sender.
+//   level=X             The receiver multiplies the air by this.
+//   cable_db=DB         The receiver gets its own transmitter through this attenuation instead.
+//   send_to, hear_from  These files are the channels to and from a device in another process.
+//   blocker_hz=HZ       A signal 20 dB over full scale lies this far from the local oscillator.
+//   dead=0|1            This receive channel has no antenna.
+//   latency_s=S         A burst or a stream command takes this long to reach the device.
+//   overflow_at=N       After N samples of the air, 5000 are lost.
+//   underflow_burst=N   Burst number N underflows.
+//   late_burst=N        Burst number N is late by two packets.
+//   fail=silent|unplugged|stuck, with fail_at=N   The device fails after moving N samples.
 #include "settings.h"
 
 #include <SoapySDR/Registry.hpp>
@@ -22,7 +34,6 @@
 #include <unistd.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <optional>
 #include <random>
 #include <utility>
@@ -33,10 +44,14 @@ using SoapySDR::Stream;
 
 constexpr double kOffsetHz = 11e3, kStartUpS = 50e-6;
 constexpr long kLostSamples = 5000;
-// On the cable, the sum of the gains that makes up for no attenuator, and the transmit gain at
-// which the amplifier saturates at full scale
+// On a cable without an attenuator, gains that add up to the first value pass the signal unchanged.
+// At the second value of transmit gain, the amplifier saturates at full scale.
 constexpr double kUnityGainDb = 60, kSaturatingGainDb = 80;
-constexpr off_t kMaxAirBytes = 200 << 20;  // later bursts vanish, so a runaway cannot fill a disk
+// Bursts beyond this size of the air vanish, so that a runaway test cannot fill the disk.
+constexpr off_t kMaxAirBytes = 200 << 20;
+// UHD restarts a B210's two channels this far ahead after an overflow.
+constexpr double kRestartLeadS = 0.01;
+constexpr size_t kMaxEvents = 1000;
 
 class TestDevice : public Settings {
 public:
@@ -49,6 +64,7 @@ public:
         for (Sample& sample : noise_) sample = {normal(generator), normal(generator)};
         if (args.count("send_to")) outgoing_.emplace(args.at("send_to"));
         if (args.count("hear_from")) incoming_.emplace(args.at("hear_from"));
+        if (args.count("claim")) claim_.emplace(args.at("claim"));
     }
     ~TestDevice() override { close(air_); }
 
@@ -71,6 +87,11 @@ public:
             if (channels.size() > 1 && clock_hz_ > kB210MaxClockHz / 2)
                 throw std::runtime_error("the master clock rate exceeds that for 2 channels");
         }
+        sides_[d].first = channels.empty() ? 0 : channels[0];
+        // Only a B210 takes this argument. UHD never sets the policy of an RFNoC radio.
+        if (d == SOAPY_SDR_TX)
+            drops_whole_bursts_ = !is_rfnoc_ && value(args, "underflow_policy", "") == "next_burst";
+        note(d, "channel", sides_[d].first);
         note(d, "wire", wire);
         sides_[d].steps = wire == "sc8" ? 127 : wire == "sc12" ? 2047 : 32767;
         return reinterpret_cast<Stream*>(&sides_[d]);
@@ -84,6 +105,8 @@ public:
             throw std::runtime_error("stream now on multiple channels will fail to time align");
         read_at_ = flags & SOAPY_SDR_HAS_TIME ? rx_.ticks(double(time_ns) / 1e9) : now(rx_);
         wanted_ = count ? long(count) : -1;
+        is_start_late_ = flags & SOAPY_SDR_HAS_TIME && read_at_ < now(rx_);
+        buffer_end_.reset();
         return 0;
     }
     int deactivateStream(Stream* stream, int, long long) override {
@@ -107,7 +130,7 @@ public:
         }
         if (count) {
             if (!is_in_burst_) start_burst(flags & SOAPY_SDR_HAS_TIME, time_ns);
-            if (!is_dropping_) send(samples, count);
+            take_packet(samples, count);
         }
         moved_ += count;
         const bool is_whole = !samples || size_t(count) == offered;
@@ -115,28 +138,43 @@ public:
         return samples ? int(count) : 1;
     }
 
-    int readStreamStatus(Stream*, size_t& mask, int& flags, long long&, long timeout_us) override {
+    // An event is reported only once the radio's clock has reached it.
+    int readStreamStatus(Stream*, size_t& mask, int& flags, long long& time_ns,
+                         long timeout_us) override {
         check_plug();
+        const Timeout timeout(timeout_us);
         std::unique_lock lock(mutex_);
-        const std::chrono::microseconds timeout(timeout_us);
-        if (!event_.wait_for(lock, timeout, [&] { return !events_.empty(); }))
-            return SOAPY_SDR_TIMEOUT;
-        const int code = events_.front();
+        while (events_.empty() || events_.front().time > now(tx_)) {
+            lock.unlock();
+            if (timeout.has_passed()) return SOAPY_SDR_TIMEOUT;
+            nap(2e-3);
+            lock.lock();
+        }
+        const Event event = events_.front();
         events_.pop_front();
-        mask = 1, flags = code ? 0 : SOAPY_SDR_END_BURST;
-        return code;
+        mask = 1 << event.channel;
+        flags = SOAPY_SDR_HAS_TIME | (event.code ? 0 : SOAPY_SDR_END_BURST);
+        time_ns = std::llround(double(event.time) / tx_.rate_hz * 1e9);
+        return event.code;
     }
 
     int readStream(Stream*, void* const* buffers, size_t room, int& flags, long long& time_ns,
                    long timeout_us) override {
         if (is_silent(timeout_us)) return SOAPY_SDR_TIMEOUT;
+        if (std::exchange(is_start_late_, false)) {
+            note("late_start", read_at_);
+            wanted_ = 0;
+            return SOAPY_SDR_TIME_ERROR;
+        }
         if (!wanted_) return nap(double(timeout_us) / 1e6), SOAPY_SDR_TIMEOUT;
+        // A full buffer stops the stream, but the host still gets all that the buffer holds.
+        if (!buffer_end_ && now(rx_) - read_at_ > rx_.buffer) buffer_end_ = read_at_ + rx_.buffer;
+        if (buffer_end_ && read_at_ >= *buffer_end_) return overflow(now(rx_) - read_at_);
         const long count = std::min({long(room), kFrameSamples, wanted_ > 0 ? wanted_ : 1L << 30});
         const long early = read_at_ + count - now(rx_);
         const double wait_s = clock_.wall_seconds(double(early) / rx_.rate_hz);
         nap(std::min(wait_s, double(timeout_us) / 1e6));
         if (wait_s > double(timeout_us) / 1e6) return SOAPY_SDR_TIMEOUT;
-        if (-early > rx_.buffer) return overflow(-early);
         if (overflow_at_ >= 0 && played_ >= overflow_at_)
             return overflow_at_ = -1, overflow(kLostSamples);
         hear(buffers, count);
@@ -153,6 +191,12 @@ private:
         std::chrono::steady_clock::time_point end;
     };
 
+    struct Event {
+        int code;
+        long time;
+        size_t channel;
+    };
+
     bool has_failed(const char* how) const { return moved_ >= fail_at_ && failure_ == how; }
     void check_plug() const {
         if (has_failed("unplugged")) throw std::runtime_error("usb: LIBUSB_ERROR_NO_DEVICE");
@@ -163,37 +207,61 @@ private:
         return has_failed("silent") && (nap(double(timeout_us) / 1e6), true);
     }
 
-    void report(int code, const char* what) {
-        note(what, bursts_);
-        events_.push_back(code);
-        event_.notify_all();
+    // Every transmit channel reports each event.
+    void report(int code, long time) {
+        for (size_t channel = 0; channel < tx_.channels; ++channel) {
+            events_.push_back({code, time, channel});
+            if (events_.size() > kMaxEvents) events_.pop_front();
+        }
     }
 
     void start_burst(bool is_timed, long long time_ns) {
-        const long soonest =
-            std::max(now(tx_) + tx_.ticks(number("latency_s", 0)), timeline_.end() + 1);
-        send_at_ = is_timed ? tx_.ticks(double(time_ns) / 1e9) : soonest;
+        arrival_ = std::max(now(tx_) + tx_.ticks(number("latency_s", 0)), timeline_.end() + 1);
+        send_at_ = is_timed ? tx_.ticks(double(time_ns) / 1e9) : arrival_;
+        if (bursts_ == number("late_burst", -1))
+            arrival_ = std::max(arrival_, send_at_ + 2 * kFrameSamples);
         is_in_burst_ = true;
-        is_dropping_ = send_at_ < soonest || bursts_ == number("late_burst", -1);
+        is_dropping_ = false;
+        is_late_ = send_at_ < arrival_;
         is_hit_ = bursts_ == number("underflow_burst", -1);
-        if (is_dropping_) report(SOAPY_SDR_TIME_ERROR, "late");
+        if (is_late_) note("late", bursts_);
         if (!is_timed) note("untimed", bursts_);
     }
 
-    void send(const Sample* samples, long count) {
+    // Each late packet is reported and dropped. The rest of the burst is still sent, unless the
+    // stream's policy is to wait for the next burst.
+    void take_packet(const Sample* samples, long count) {
+        if (is_dropping_) return;
+        if (send_at_ < arrival_) {
+            report(SOAPY_SDR_TIME_ERROR, arrival_);
+            send_at_ += count;
+            is_dropping_ = drops_whole_bursts_;
+            return;
+        }
+        if (is_late_ && burst_.empty()) note("tail_sent", bursts_);
         const bool is_hit = is_hit_ && burst_.size() > 2 * kFrameSamples;
         const long gap = is_hit ? 777 : burst_.empty() ? 0 : now(tx_) - send_at_;
         if (gap > 0) {
-            report(SOAPY_SDR_UNDERFLOW, "underflow");
+            note("underflow", bursts_);
+            report(SOAPY_SDR_UNDERFLOW, send_at_);
+            is_hit_ = false;
+            is_dropping_ = drops_whole_bursts_;
+            if (is_dropping_) return;
             burst_.resize(burst_.size() + std::min(gap, 1L << 16));
-            send_at_ += gap, is_hit_ = false;
+            send_at_ += gap;
         }
+        send(samples, count);
+    }
+
+    void send(const Sample* samples, long count) {
         const size_t first = burst_.size(), start_up = tx_.ticks(kStartUpS);
+        const bool is_connected = has_board(SOAPY_SDR_TX, tx_.first);
         for (long i = 0; i < count; ++i)
-            burst_.push_back(first + i < start_up ? 0 : tx_.wire(samples[i]));
+            burst_.push_back(first + i < start_up || !is_connected ? 0 : tx_.wire(samples[i]));
         timeline_.forget_before(now(tx_) - rx_.buffer);
         timeline_.add(send_at_, {burst_.begin() + long(first), burst_.end()});
         if (outgoing_) outgoing_->write(send_at_, count, &burst_[first]);
+        if (first == 0) note("starts_at", send_at_);
         send_at_ += count;
     }
 
@@ -202,13 +270,22 @@ private:
         const bool has_failed = lseek(air_, 0, SEEK_END) < kMaxAirBytes &&
                                 write(air_, burst_.data(), burst_.size() * sizeof(Sample)) < 0;
         flock(air_, LOCK_UN);
-        if (!is_dropping_) report(has_failed ? SOAPY_SDR_STREAM_ERROR : 0, "sent");
+        if (!is_dropping_ && !burst_.empty()) {
+            if (!is_late_) note("sent", bursts_);
+            report(has_failed ? SOAPY_SDR_STREAM_ERROR : 0, send_at_);
+        }
         burst_.clear();
-        ++bursts_, is_in_burst_ = false;
+        ++bursts_;
+        is_in_burst_ = false;
     }
 
     int overflow(long lost) {
         note("overflow", lost);
+        buffer_end_.reset();
+        if (rx_.channels > 1 && !is_rfnoc_) {
+            lost += rx_.ticks(kRestartLeadS);
+            is_start_late_ = number("latency_s", 0) > kRestartLeadS;
+        }
         played_ += std::clamp(air_samples() - played_, 0L, lost), read_at_ += lost;
         return SOAPY_SDR_OVERFLOW;
     }
@@ -226,20 +303,31 @@ private:
         const std::complex<double> turn = std::polar(1.0, 2 * M_PI * kOffsetHz / rx_.rate_hz);
         for (long i = 0; i < count; ++i, carrier_ *= has_cable ? 1 : turn)
             heard[i] *= Sample(carrier_);
-        for (size_t c = 0; c < rx_.channels; ++c) {
-            // The converter's noise, and above 30 dB of gain that of the amplifier before it
+        if (is_blocked()) std::fill_n(heard, count, 0);
+        for (size_t row = 0; row < rx_.channels; ++row) {
+            const size_t c = rx_.first + row;
+            // This is the converter's noise, and above 30 dB of gain that of the amplifier too.
             const auto noise = float(has_cable ? 0.05 * std::hypot(1, db(rx_.gain_db[c] - 30)) : 1);
-            const bool is_deaf = double(c) == number("dead", -1) || rx_.hz[c][1] != rx_.hz[0][1];
-            const auto gain = Sample(
-                std::polar(is_deaf ? 0 : db(rx_.gain_db[c] - rx_.gain_db[0]), double(2 * c)));
+            const bool is_deaf = double(c) == number("dead", -1) || !has_board(SOAPY_SDR_RX, c) ||
+                                 rx_.hz[c][1] != rx_.hz[rx_.first][1];
+            const auto gain = Sample(std::polar(
+                is_deaf ? 0 : db(rx_.gain_db[c] - rx_.gain_db[rx_.first]), double(2 * c)));
             for (long i = 0; i < count; ++i) {
                 const Sample x =
                     heard[i] * gain + noise * noise_[(read_at_ + i + 30011 * c) & 0xFFFF];
                 has_clipped_ |= std::max(std::abs(x.real()), std::abs(x.imag())) > 1;
-                static_cast<Sample*>(buffers[c])[i] = rx_.wire(x + (has_cable ? 0 : 0.01f));
+                static_cast<Sample*>(buffers[row])[i] = rx_.wire(x + (has_cable ? 0 : 0.01f));
             }
         }
         if (std::exchange(has_clipped_, false)) note("clipped", read_at_);
+    }
+
+    // A blocker that passes the analog filter saturates the converter, and the signal is lost. The
+    // filter is a third-order Butterworth, with its corner at 1.4 times half the bandwidth.
+    bool is_blocked() const {
+        const double corner_hz = 1.4 * getBandwidth(SOAPY_SDR_RX, rx_.first) / 2;
+        const double ratio = number("blocker_hz", 1e12) / corner_hz;
+        return db(20) / std::sqrt(1 + std::pow(ratio, 6)) > 1;
     }
 
     void hear_air(Sample* out, long count) {
@@ -251,14 +339,18 @@ private:
         played_ += heard;
         // Once more noise has followed than any buffer holds, the air is sure to be decoded.
         if ((idle_ = heard ? 0 : idle_ + 1) == 1000) note("rx_drained", played_);
+        if (args_.count("replay") && idle_ == 10) {
+            note("replayed", played_);
+            played_ = 0;
+        }
     }
 
-    // Through Rapp's amplifier with p = 2
+    // The cable carries the transmitter's signal after Rapp's amplifier model with p = 2.
     void hear_cable(Sample* out, long count) {
         timeline_.read(read_at_, count, out);
-        const double gain =
-            db(tx_.gain_db[0] + rx_.gain_db[0] - kUnityGainDb - number("cable_db", 0));
-        const double drive = db(tx_.gain_db[0] - kSaturatingGainDb);
+        const double gain = db(tx_.gain_db[tx_.first] + rx_.gain_db[rx_.first] - kUnityGainDb -
+                               number("cable_db", 0));
+        const double drive = db(tx_.gain_db[tx_.first] - kSaturatingGainDb);
         for (long i = 0; i < count; ++i) {
             const double power = std::norm(out[i]) * drive * drive;
             out[i] *= float(gain / std::sqrt(std::sqrt(1 + power * power)));
@@ -275,18 +367,24 @@ private:
     const long fail_at_ = long(number("fail_at", 0));
     std::atomic<long> moved_ = 0;
     long overflow_at_ = long(number("overflow_at", -1)), played_ = 0, bursts_ = 0, idle_ = 0;
-    long send_at_ = 0, read_at_ = 0, wanted_ = 0;  // -1 is without end
+    long send_at_ = 0, read_at_ = 0, arrival_ = 0;
+    // This many samples are still to be received, or -1 for a stream without an end.
+    long wanted_ = 0;
+    // While the receive buffer is full, this is the time after its last sample.
+    std::optional<long> buffer_end_;
+    std::optional<Claim> claim_;
+    bool drops_whole_bursts_ = false, is_start_late_ = false, is_late_ = false;
     bool is_in_burst_ = false, is_dropping_ = false, is_hit_ = false, has_clipped_ = false;
     std::complex<double> carrier_ = number("level", 1);
     std::mutex mutex_;
-    std::condition_variable event_;
-    std::deque<int> events_;
+    std::deque<Event> events_;
 };
 
 const SoapySDR::Registry registration(
     "zakotfs_test",
     [](const Kwargs& args) {
         if (value(args, "driver", "") != "zakotfs_test") return SoapySDR::KwargsList{};
+        if (Claim::is_held_by_another(value(args, "claim", ""))) return SoapySDR::KwargsList{};
         Kwargs found{{"product", product(args)}};
         // `addr` among the arguments would make UHD's own drivers call that address.
         if (args.count("ip")) found["addr"] = args.at("ip"), found["fpga"] = "HG";

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The test device's settings, which it coerces like a B210 or an X310, and its log.
+// The test device's settings and its log. It coerces them as UHD 4.3 does for the model in use.
 #pragma once
 
 #include "streams.h"
@@ -14,7 +14,10 @@ using SoapySDR::Kwargs;
 using SoapySDR::Range;
 
 constexpr long kFrameSamples = 2040;
-constexpr long kX310Buffer = 1 << 19;  // 20 ms of 1 Gb Ethernet, as UHD sizes its sockets
+// UHD sizes an X310's receive socket for 20 ms of 1 Gb Ethernet.
+constexpr long kX310ReceiveBuffer = 1 << 19;
+constexpr long kX310TransmitBuffer = 1 << 17;
+constexpr double kB210MinFilterHz = 200e3, kB210MaxFilterHz = 56e6;
 constexpr double kB210MaxClockHz = 61.44e6;
 
 inline std::string value(const Kwargs& args, const std::string& key, const std::string& otherwise) {
@@ -23,6 +26,7 @@ inline std::string value(const Kwargs& args, const std::string& key, const std::
 
 inline std::string product(const Kwargs& args) {
     const std::string model = value(args, "model", "b210");
+    if (model == "n310") return model;
     return model == "b210" ? "B210" : model == "x310" ? "X310" : "Other";
 }
 
@@ -31,8 +35,11 @@ public:
     explicit Settings(const Kwargs& args)
         : args_(args),
           is_x310_(value(args, "model", "b210") == "x310"),
-          clock_hz_(number("master_clock_rate", is_x310_ ? 200e6 : 16e6)),
-          is_clock_fixed_(is_x310_ || args.count("master_clock_rate")),
+          is_rfnoc_(is_x310_ || product(args) == "n310"),
+          clock_hz_(number("master_clock_rate", is_x310_    ? 200e6
+                                                : is_rfnoc_ ? 125e6
+                                                            : 16e6)),
+          is_clock_fixed_(is_rfnoc_ || args.count("master_clock_rate")),
           clock_(args.count("send_to")),
           log_(value(args, "log", "/dev/null"), std::ios::app) {
         log_.precision(12);
@@ -40,8 +47,14 @@ public:
         for (int d : {SOAPY_SDR_TX, SOAPY_SDR_RX}) {
             const double frames =
                 number(d == SOAPY_SDR_TX ? "num_send_frames" : "num_recv_frames", 16);
-            note(d, "buffer",
-                 sides_[d].buffer = is_x310_ ? kX310Buffer : long(frames) * kFrameSamples);
+            const long x310_buffer = d == SOAPY_SDR_TX ? kX310TransmitBuffer : kX310ReceiveBuffer;
+            sides_[d].buffer = is_rfnoc_ ? x310_buffer : long(frames) * kFrameSamples;
+            note(d, "buffer", sides_[d].buffer);
+        }
+        // An X310 that is opened with a missing reference waits for 1 s, and then goes on.
+        if (is_rfnoc_ && args.count("clock_source")) {
+            note("clock", clock_source_ = args.at("clock_source"));
+            if (!is_locked()) nap(1);
         }
     }
 
@@ -49,11 +62,24 @@ public:
     size_t getNumChannels(int) const override { return size_t(number("channels", 2)); }
     double getMasterClockRate() const override { return clock_hz_; }
     void setMasterClockRate(double hz) override {
-        if (is_x310_ || hz > kB210MaxClockHz) throw std::runtime_error("no such master clock");
+        if (is_rfnoc_ || hz > kB210MaxClockHz) throw std::runtime_error("no such master clock");
         is_clock_fixed_ = true;
-        note("master_clock_rate", clock_hz_ = hz);
+        change_clock(hz);
     }
-    double getBandwidth(int, size_t) const override { return is_x310_ ? 160e6 : 56e6; }
+
+    SoapySDR::RangeList getBandwidthRange(int d, size_t c) const override {
+        const double hz = getBandwidth(d, c);
+        return {is_rfnoc_ ? Range(hz, hz) : Range(kB210MinFilterHz, kB210MaxFilterHz)};
+    }
+    double getBandwidth(int d, size_t c) const override {
+        if (!has_board(d, c)) return 0;
+        return is_rfnoc_ ? 160e6 : sides_[d].filter_hz;
+    }
+    void setBandwidth(int d, size_t c, double hz) override {
+        sides_[d].filter_hz = std::clamp(hz, kB210MinFilterHz, kB210MaxFilterHz);
+        note(d, c, "filter", sides_[d].filter_hz);
+    }
+
     bool hasHardwareTime(const std::string&) const override { return true; }
     void setHardwareTime(long long time_ns, const std::string& what) override {
         if (what == "CMD") command_ns_ = time_ns;
@@ -61,11 +87,18 @@ public:
 
     Names listClockSources() const override { return {"internal", "external", "gpsdo"}; }
     Names listTimeSources() const override { return listClockSources(); }
-    void setClockSource(const std::string& name) override { note("clock", clock_source_ = name); }
+    std::string getClockSource() const override { return clock_source_; }
+    void setClockSource(const std::string& name) override {
+        note("clock", clock_source_ = name);
+        if (!is_x310_ || is_locked()) return;
+        note("blocked_s", 30);
+        nap(30);
+        throw std::runtime_error("Reference Clock PLL failed to lock to " + name + " source.");
+    }
     void setTimeSource(const std::string& name) override { note("time", name); }
     Names listSensors() const override { return {"ref_locked"}; }
     std::string readSensor(const std::string&) const override {
-        return clock_source_ == "gpsdo" ? "false" : "true";  // none is fitted
+        return is_locked() ? "true" : "false";
     }
 
     Names listAntennas(int d, size_t) const override {
@@ -92,12 +125,13 @@ public:
     }
 
     Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
-    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string& name) const override {
+    SoapySDR::RangeList getFrequencyRange(int d, size_t c, const std::string& name) const override {
+        if (name == "RF" && !has_board(d, c)) return {Range(0, 0)};
         return {name == "RF" ? Range(is_x310_ ? 10e6 : 70e6, 6e9)
                              : Range(-clock_hz_ / 2, clock_hz_ / 2)};
     }
     void setFrequency(int d, size_t c, const std::string& name, double hz, const Kwargs&) override {
-        const Range range = getFrequencyRange(d, 0, name)[0];
+        const Range range = getFrequencyRange(d, c, name)[0];
         note(d, c, "tuned_at", command_ns_);
         note(d, c, name,
              sides_[d].hz[c][name == "RF"] = std::clamp(hz, range.minimum(), range.maximum()));
@@ -110,8 +144,9 @@ public:
     void setSampleRate(int d, size_t, double hz) override {
         if (!is_clock_fixed_) {
             // A B210 takes the rate times the highest power of two, unless that is 2.
-            for (clock_hz_ = hz; 2 * clock_hz_ <= kB210MaxClockHz;) clock_hz_ *= 2;
-            note("master_clock_rate", clock_hz_ = clock_hz_ == 2 * hz ? hz : clock_hz_);
+            double clock_hz = hz;
+            while (2 * clock_hz <= kB210MaxClockHz) clock_hz *= 2;
+            change_clock(clock_hz == 2 * hz ? hz : clock_hz);
         }
         note(d, "rate", sides_[d].rate_hz = clock_hz_ / std::max(std::round(clock_hz_ / hz), 1.0));
         clock_.set_speed(std::min(number("pace", 1e9) / sides_[d].rate_hz, 1.0));
@@ -124,7 +159,9 @@ protected:
         float steps = 32767;
         std::string antenna[2] = {"TX/RX", "TX/RX"};
         long buffer = 0;
-        size_t channels = 0;  // of its stream
+        double filter_hz = kB210MaxFilterHz;
+        // These are the number of channels in the stream, and the first of them.
+        size_t channels = 0, first = 0;
 
         long ticks(double seconds) const { return std::lround(seconds * rate_hz); }
         Sample wire(Sample x) const {
@@ -134,6 +171,28 @@ protected:
             return {part(x.real()), part(x.imag())};
         }
     };
+
+    // No GPS receiver is fitted, and the external reference is connected unless it is `missing`.
+    bool is_locked() const {
+        if (clock_source_ == "external") return value(args_, "reference", "") != "missing";
+        return clock_source_ == "internal";
+    }
+
+    // A TwinRX cannot transmit, and fails to start unless the master clock is 200 MHz. UHD then
+    // lists it like an empty slot, as a channel that cannot tune.
+    bool has_board(int direction, size_t channel) const {
+        const std::string board = value(args_, channel ? "slot_b" : "slot_a", "ubx");
+        if (board == "twinrx") return direction == SOAPY_SDR_RX && clock_hz_ == 200e6;
+        return board != "empty";
+    }
+
+    // A new master clock opens a B210's analog filters as far as that clock allows.
+    void change_clock(double hz) {
+        if (hz != clock_hz_) {
+            for (int d : {SOAPY_SDR_TX, SOAPY_SDR_RX}) setBandwidth(d, 0, hz);
+        }
+        note("master_clock_rate", clock_hz_ = hz);
+    }
 
     long now(const Side& side) const { return side.ticks(clock_.seconds()); }
     double number(const std::string& key, double otherwise) const {
@@ -154,7 +213,7 @@ protected:
     }
 
     const Kwargs args_;
-    const bool is_x310_;
+    const bool is_x310_, is_rfnoc_;
     double clock_hz_;
     bool is_clock_fixed_;
     Clock clock_;

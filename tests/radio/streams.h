@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The test device's clock, and the two finite buffers that run on it.
+// The test device's clock, its transmit buffer, its claim, and the channel between two devices.
 #pragma once
 
 #include <fcntl.h>
@@ -7,10 +7,13 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <cmath>
 #include <complex>
 #include <deque>
+#include <filesystem>
+#include <fstream>
 #include <stdexcept>
 #include <thread>
 #include <vector>
@@ -41,6 +44,38 @@ private:
 inline void nap(double seconds) {
     std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
 }
+
+/// An X310's claim, kept in a file. Its holder renews it, and releases it on closing the device.
+/// The claim of a process that was killed lapses after 2 s.
+class Claim {
+public:
+    explicit Claim(const std::string& path) : path_(path) {
+        std::ofstream(path) << getpid();
+        renewer_ = std::thread([this] {
+            for (; !is_released_; nap(0.05)) std::filesystem::last_write_time(path_, Files::now());
+        });
+    }
+    ~Claim() {
+        is_released_ = true;
+        renewer_.join();
+        std::filesystem::remove(path_);
+    }
+
+    static bool is_held_by_another(const std::string& path) {
+        pid_t holder = getpid();
+        std::ifstream(path) >> holder;
+        std::error_code is_missing;
+        const auto renewed = std::filesystem::last_write_time(path, is_missing);
+        return !is_missing && holder != getpid() &&
+               Files::now() - renewed < std::chrono::seconds(2);
+    }
+
+private:
+    using Files = std::chrono::file_clock;
+    const std::string path_;
+    std::atomic<bool> is_released_ = false;
+    std::thread renewer_;
+};
 
 /// What has been given to the transmitter, by the time at which it goes out. Times are in samples.
 class Timeline {
@@ -82,7 +117,7 @@ private:
     long end_ = 0;
 };
 
-/// The air from one device to another: a ring of samples by their times, in a file that both map.
+/// The channel from one device to another: a ring of timed samples, in a file that both map.
 class Medium {
 public:
     explicit Medium(const std::string& path) {

@@ -8,10 +8,11 @@ from commands import refusal, run_json
 def test_a_file_crosses_on_two_channels_with_one_dead_and_an_overflow(
     bench, payload, tmp_path, model, dead
 ):
-    bench.run("tx", payload, "--repeat", 2, model=model)
+    bench.broadcast(payload)
     flags = "--antennas", 2, "--gain", 20, "--out", tmp_path / "out"
-    got = bench.run("rx", *flags, model=model, dead=dead, overflow_at=100_000)
-    assert (tmp_path / "out").read_bytes() == payload.read_bytes() and got["overflows"] == 1
+    got = bench.run("rx", *flags, model=model, dead=dead, overflow_at=100_000, replay=1)
+    assert (tmp_path / "out").read_bytes() == payload.read_bytes()
+    assert 1 <= got["overflows"] <= bench.events("overflow")[0]
     assert got[f"antenna{dead}_snr_db"] < 0 and got[f"antenna{1 - dead}_snr_db"] > 25
     settings = bench.settings()
     for key in ("RF", "BB", "gain", "tuned_at"):
@@ -20,7 +21,7 @@ def test_a_file_crosses_on_two_channels_with_one_dead_and_an_overflow(
 
 
 def test_a_capture_has_both_channels_in_step(bench, payload, tmp_path):
-    bench.run("tx", payload)
+    bench.broadcast(payload)
     capture = "radio", "capture", "--out", tmp_path / "c", "--duration", 0.4, "--antennas", 2
     assert bench.run(*capture)["samples"] == 768_000
     got = run_json("rx", tmp_path / "c.sigmf-meta", "--antennas", 2)

@@ -1,4 +1,4 @@
-"""The command line through real gr-uhd and libuhd, on the test device."""
+"""The command line through real UHD, on the test device."""
 
 import json
 import signal
@@ -15,12 +15,14 @@ def test_a_file_crosses_despite_an_underflow_a_late_burst_and_an_overflow(
 ):
     link, out = ("--profile", profile), tmp_path / "out"
     sent = bench.run(
-        "tx", payload, *link, "--repeat", 2, model=model, underflow_burst=0, late_burst=1
+        "tx", payload, *link, "--repeat", 3, model=model, underflow_burst=0, late_burst=1
     )
-    assert (sent["underflows"], sent["late_bursts"], sent["gain_db"]) == (1, 1, 0)
-    got = bench.run("rx", "--out", out, *link, model=model, overflow_at=100_000)
+    assert [sent["underflows"], sent["late_bursts"]] == bench.events("underflow", "late")
+    assert sent["underflows"] + sent["late_bursts"] >= 2 and sent["gain_db"] == 0
+    got = bench.run("rx", "--out", out, *link, model=model, overflow_at=100_000, replay=1)
     assert out.read_bytes() == payload.read_bytes()
-    assert (got["overflows"], got["clipped_samples"]) == (1, 0)
+    assert 1 <= got["overflows"] <= bench.events("overflow")[0]
+    assert got["clipped_samples"] == 0
     assert got["cfo_hz"] == pytest.approx(11e3, abs=100)
     if model == "x310":
         assert float(bench.settings()["master_clock_rate"]) == 184.32e6
@@ -72,17 +74,21 @@ def test_nothing_is_sent_on_a_wrong_setting(bench, payload, device, flags, messa
 
 
 def test_too_much_gain_is_reported_as_clipping(bench, payload):
-    bench.run("tx", payload, "--mcs", 28)
-    result = bench.run("rx", "--duration", 0.5, status=1, level=20)
+    bench.broadcast(payload, "--mcs", 28)
+    result = bench.run("rx", "--duration", 1, status=1, level=20, replay=1)
     assert result["diagnosis"].startswith("clipping")
 
 
 def test_ctrl_c_keeps_what_came(bench, payload, tmp_path, spawn):
-    bench.run("tx", payload, "--packet-size", 1000, late_burst=19)
+    bench.broadcast(payload, "--packet-size", 1000)
+    # The last of the 20 bursts is cut off.
+    samples = np.fromfile(bench.air, np.complex64)
+    samples[: len(samples) * 39 // 40].tofile(bench.air)
     out = tmp_path / "out"
-    command = [*bench.prefix, *ZAKOTFS, "rx", "--usrp", bench.args(), "--freq", "1G", "--out", out]
-    process = spawn([*command, "--json"], stdout=subprocess.PIPE)
-    wait_until(lambda: "rx_drained" in bench.settings(), process)
+    radio = "--usrp", bench.args(replay=1), "--freq", "1G"
+    command = [*bench.prefix, *ZAKOTFS, "rx", *radio, "--out", out, "--json"]
+    process = spawn(command, stdout=subprocess.PIPE)
+    wait_until(lambda: bench.events("replayed")[0] >= 6, process)
     process.send_signal(signal.SIGINT)
     assert json.loads(process.communicate(timeout=LIMIT_S)[0])["missing"] == [[19000, 20000]]
     assert process.returncode == 1
@@ -109,12 +115,13 @@ def test_probe_says_which_profiles_run(bench, device, usable):
 
 
 def test_a_capture_decodes_and_marks_its_overflow(bench, payload, tmp_path):
-    bench.run("tx", payload, "--repeat", 2)
+    bench.broadcast(payload, "--repeat", 2)
     recording, out = tmp_path / "heard.sigmf-data", tmp_path / "out"
     args = ["radio", "capture", "--out", recording, "--duration", 0.6]
-    assert bench.run(*args, status=1, overflow_at=50_000)["overflows"] == 1
+    overflows = bench.run(*args, status=1, overflow_at=50_000)["overflows"]
+    assert overflows == bench.events("overflow")[0]
     captures = json.loads(recording.with_suffix(".sigmf-meta").read_text())["captures"]
-    assert [capture["core:frequency"] for capture in captures] == [2.45e9] * 2
+    assert [capture["core:frequency"] for capture in captures] == [2.45e9] * (1 + overflows)
     assert len(np.fromfile(recording, np.complex64)) == 0.6 * 1.92e6
     run("rx", recording, "--out", out)
     assert out.read_bytes() == payload.read_bytes()

@@ -89,13 +89,13 @@ def test_the_instruments_show_what_they_should(compiled, tmp_path, name, port, l
 
 @pytest.mark.parametrize("profile", NARROW_AND_WIDE)
 def test_a_file_crosses_the_usrp_flowgraphs(compiled, bench, payload, tmp_path, spawn, profile):
-    out, common = (
-        tmp_path / "out",
-        ["--args", bench.args(), "--freq", "2.45G", "--profile", profile],
-    )
+    """The sender repeats the file, as it does by default, because a live receiver sheds bursts."""
+    out = tmp_path / "out"
+    radio = bench.args(late_burst=2, blocker_hz=20e6 if profile == "narrow-15k" else 1e9)
+    common = ["--args", radio, "--freq", "2.45G", "--profile", profile]
     ends = [
         spawn([*bench.prefix, *PYTHON, compiled / f"zakotfs_usrp_{side}.py", *common, *flags])
-        for side, flags in (("tx", ["--file", payload, "--repeat", 1]), ("rx", ["--out", out]))
+        for side, flags in (("tx", ["--file", payload]), ("rx", ["--out", out]))
     ]
     wait_until(out.exists, *ends)
     for end in ends:
@@ -103,6 +103,7 @@ def test_a_file_crosses_the_usrp_flowgraphs(compiled, bench, payload, tmp_path, 
     assert [end.wait(60) for end in ends] == [0, 0]
     assert out.read_bytes() == payload.read_bytes()
     assert float(bench.settings()["tx_gain"]) == 0
+    assert bench.events("late")[0] >= 1 and bench.events("tail_sent") == [0]
 
 
 @pytest.mark.parametrize("profile", NARROW_AND_WIDE)
@@ -125,7 +126,11 @@ def test_datagrams_cross_the_transceiver(compiled, bench, profile):
 
 @pytest.mark.parametrize(
     ("device", "flags", "message"),
-    [({}, [], "set the frequency"), ({"model": "x310"}, ["--freq", "1G"], "master_clock_rate")],
+    [
+        ({}, [], "set the frequency"),
+        ({"model": "x310"}, ["--freq", "1G"], "master_clock_rate"),
+        ({"model": "x310", "slot_a": "empty"}, ["--freq", "1G"], "no working daughterboard"),
+    ],
 )
 def test_the_transmitter_refuses_to_start_wrongly(compiled, bench, payload, device, flags, message):
     script = [compiled / "zakotfs_usrp_tx.py", "--args", bench.args(**device), "--file", payload]

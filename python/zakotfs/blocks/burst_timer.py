@@ -1,6 +1,8 @@
+"""The block that hands a USRP sink whole, timed bursts. radio/timing.py chooses their times."""
+
 import inspect
 import time
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -11,162 +13,203 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..errors import check_number
+from ..radio.interface import Event, EventKind
+from ..radio.timing import DEFAULT_LEAD_S, MAX_LEAD_S, BurstSchedule
 from ._plumbing.base import Block, Port
 from ._plumbing.tags import PACKET_LENGTH, TRANSMIT_TIME
 
-_EVENTS = {
-    "underflow": "underflows",
-    "underflow_in_packet": "underflows",
-    "time_error": "late_bursts",
-    "seq_error": "sequence_errors",
-    "seq_error_in_burst": "sequence_errors",
+# These are the event codes in the USRP sink's messages.
+_EVENT_KINDS = {
+    "burst_ack": EventKind.SENT,
+    "underflow": EventKind.UNDERFLOW,
+    "underflow_in_packet": EventKind.UNDERFLOW,
+    "time_error": EventKind.LATE,
+    "seq_error": EventKind.SEQUENCE_ERROR,
+    "seq_error_in_burst": EventKind.SEQUENCE_ERROR,
 }
-_IN = pmt.intern("async_msgs")
-_PIECE = 1 << 20  # samples that go out in one call: 16 slots at any rate
-_MAX_HELD = 4 * _PIECE  # a longer burst starts once this much of it is here
-_MAX_LEAD_S = 0.5  # the sink waits only 1 s for a radio to take samples
-_AHEAD_S = 0.1  # how far beyond the lead bursts are booked
-_TURNAROUND_S = 20e-6  # a radio takes a burst that starts just as the last one ends for late
+_EVENT_PORT = pmt.intern("async_msgs")
+# One call gives out up to this many samples, which is 16 slots of the widest built-in profile.
+_PIECE_SAMPLES = 1 << 20
+# A burst that is longer than this starts as soon as this much of it has come.
+_MAX_HELD_SAMPLES = 4 * _PIECE_SAMPLES
+# Bursts are booked this far beyond the lead, so that a short stall leaves no pause between them.
+_AHEAD_S = 0.1
 _NAP_S = 0.01
 
 
 @dataclass
-class _Held:
+class _HeldBurst:
+    """A burst on its way through the block. The counts are in samples."""
+
     length: int
     pieces: deque[Array] = field(default_factory=deque)
     gathered: int = 0
     sent: int = 0
 
+    @property
+    def is_whole(self) -> bool:
+        return self.gathered >= self.length
+
 
 class burst_timer(Block):
     """Hands a USRP sink whole bursts, each with a `tx_time` at least `lead_s` ahead of its clock.
 
-    `usrp` is the sink, or a function that gives it once the flowgraph runs. With the sink's
-    `async_msgs` connected, the lead doubles whenever a burst comes late or runs dry.
+    `usrp` is the sink, or a function that returns it once the flowgraph runs. If the sink's
+    `async_msgs` port is connected to this block's, the lead doubles whenever a burst is late or
+    underflows, and falls back to `lead_s` while bursts are in time.
+
+    Example::
+
+        transmitter = zakotfs.transmitter("narrow-15k", gap_s=100e-6, lead_s=200e-6)
+        timer = zakotfs.burst_timer(usrp, lead_s=0.02)
+        graph.connect(transmitter, timer, usrp)
+        graph.msg_connect(usrp, "async_msgs", timer, "async_msgs")
     """
 
-    def __init__(self, usrp: Any, lead_s: float = 0.02) -> None:
-        self._lead_s = check_number("lead_s", lead_s, 1e-4, _MAX_LEAD_S)
-        super().__init__([Port(np.complex64)], [Port(np.complex64)], _PIECE)
+    def __init__(self, usrp: Any, lead_s: float = DEFAULT_LEAD_S) -> None:
+        # The schedule learns the sample rate when the flowgraph runs.
+        self._schedule = BurstSchedule(0.0, check_number("lead_s", lead_s, 1e-4, MAX_LEAD_S))
+        super().__init__([Port(np.complex64)], [Port(np.complex64)], _PIECE_SAMPLES)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.message_port_register_in(_IN)
-        self.set_msg_handler(_IN, self._on_event)
-        self._usrp, self._rate_hz = usrp, 0.0
-        self._held: deque[_Held] = deque()
-        self._free_at = 0  # in samples of the radio's clock
-        self._doubled_at = -1
-        self._counts = Counter(dict.fromkeys(["bursts", *_EVENTS.values()], 0))
+        self.message_port_register_in(_EVENT_PORT)
+        self.set_msg_handler(_EVENT_PORT, self._on_event)
+        self._usrp = usrp
+        self._is_rate_known = False
+        self._held: deque[_HeldBurst] = deque()
 
     def stats(self) -> dict[str, float]:
-        """`bursts`, the radio's `underflows`, `late_bursts` and `sequence_errors`, and `lead_s`."""
-        if not self.is_running:  # those that came after the flowgraph ended
-            while self.gateway.nmsgs(_IN):
-                self._count(self.gateway.delete_head_nowait(_IN))
-        return {**self._counts, "lead_s": self._lead_s}
+        """Returns `bursts`, `late_bursts`, `underflows`, `sequence_errors` and `lead_s`."""
+        if not self.is_running:
+            # The radio reports on the last bursts after the flowgraph has ended.
+            while self.gateway.nmsgs(_EVENT_PORT):
+                self._report(self.gateway.delete_head_nowait(_EVENT_PORT))
+        return self._schedule.stats()
 
     @property
     def is_holding(self) -> bool:
+        """Whether the block holds samples that it has not yet given to the sink."""
         return bool(self._held)
 
     def seconds_left(self) -> float:
-        """Until the radio has sent all that it was given."""
-        return (self._free_at - self._now()) / self._rate_hz if self._rate_hz else 0.0
+        """Returns the time until the radio has sent all that it was given."""
+        if not self._is_rate_known:
+            return 0.0
+        return (self._schedule.free_at - self._now()) / self._schedule.rate_hz
 
     def start(self) -> bool:
         # A restart empties the buffers on both sides, so parts of bursts are of no use.
         if self._held and self._held[0].sent:
             self._held.popleft()
-        if self._held and self._is_unfinished(self._held[-1]):
-            self._held.pop()
-        self._rate_hz = 0.0
+        self._drop_unfinished()
+        self._is_rate_known = False
         return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._is_ready() else 1]
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if not self._rate_hz:
+        if not self._is_rate_known:
             self._usrp = self._usrp() if inspect.isroutine(self._usrp) else self._usrp
-            self._rate_hz = self._usrp.get_samp_rate()
+            self._schedule.rate_hz = self._usrp.get_samp_rate()
+            self._is_rate_known = True
         taken = self._gather(inputs[0])
         made = self._release(outputs[0]) if self._is_ready() else 0
         if not (taken or made):
-            time.sleep(_NAP_S)  # enough is booked
+            # Enough bursts are booked, so there is nothing to do until the radio's clock moves on.
+            time.sleep(_NAP_S)
         return self.advance_items([taken], [made])
 
     def _gather(self, samples: Array) -> int:
-        room = _MAX_HELD - sum(burst.gathered - burst.sent for burst in self._held)
-        count, first = min(len(samples), room), self.gateway.nitems_read(0)
+        """Sorts input samples into bursts by their length tags. Returns how many were taken."""
+        room = _MAX_HELD_SAMPLES - sum(burst.gathered - burst.sent for burst in self._held)
+        count = min(len(samples), room)
+        first = self.gateway.nitems_read(0)
         tags = self.gateway.get_tags_in_range(0, first, first + count, PACKET_LENGTH)
         starts = sorted((tag.offset - first, pmt.to_long(tag.value)) for tag in tags)
         ends = [*(at for at, _ in starts), count]
+        # The samples before the first tag continue the previous burst, which a length of 0 marks.
         for (at, length), end in zip([(0, 0), *starts], ends, strict=True):
             if length:
-                if self._held and self._is_unfinished(self._held[-1]):
-                    self._held.pop()  # cut short by a restart
-                self._held.append(_Held(length))
-            if self._held and self._is_unfinished(burst := self._held[-1]):
+                self._drop_unfinished()
+                self._held.append(_HeldBurst(length))
+            if self._held and not self._held[-1].is_whole:
+                burst = self._held[-1]
                 burst.pieces.append(samples[at:end][: burst.length - burst.gathered].copy())
                 burst.gathered += len(burst.pieces[-1])
         return count
 
-    @staticmethod
-    def _is_unfinished(burst: _Held) -> bool:
-        return burst.gathered < burst.length
+    def _drop_unfinished(self) -> None:
+        """Drops a burst that a restart of the flowgraph has cut short."""
+        if self._held and not self._held[-1].is_whole:
+            self._held.pop()
 
     def _is_ready(self) -> bool:
         if not self._held:
             return False
         burst = self._held[0]
-        return burst.gathered >= (burst.sent + 1 if burst.sent else min(burst.length, _MAX_HELD))
+        if burst.sent:
+            return burst.gathered > burst.sent
+        return burst.gathered >= min(burst.length, _MAX_HELD_SAMPLES)
 
     def _release(self, out: Array) -> int:
-        made, now = 0, self._now()
-        soonest = now + round(self._lead_s * self._rate_hz)
-        # Nothing leaves until this call ends, so it must be short against its first burst's lead.
-        most = min(len(out), (max(self._free_at, soonest) - now) // 4)
+        """Copies bursts to the output, booking each as it starts. Returns the samples made."""
+        schedule = self._schedule
+        now = self._now()
+        # Nothing reaches the sink until this call ends, so after its first burst it copies no more
+        # than a quarter of the time that is left until that burst starts.
+        most = min(len(out), (schedule.earliest(now) - now) // 4)
+        made = 0
         while made < len(out) and self._is_ready():
             burst = self._held[0]
             if not burst.sent:
-                is_booked = self._free_at > soonest + _AHEAD_S * self._rate_hz
-                if is_booked or (made and burst.length > most - made):
+                if not schedule.has_room(now, _AHEAD_S) or (made and made + burst.length > most):
                     break
-                self._book(max(self._free_at, soonest), burst.length, made)
+                self._book(schedule.earliest(now), burst.length, made)
             piece = burst.pieces.popleft()
             if len(piece) > len(out) - made:
                 burst.pieces.appendleft(piece[len(out) - made :])
                 piece = piece[: len(out) - made]
             out[made : made + len(piece)] = piece
-            made, burst.sent = made + len(piece), burst.sent + len(piece)
+            made += len(piece)
+            burst.sent += len(piece)
             if burst.sent == burst.length:
                 self._held.popleft()
         return made
 
     def _book(self, start: int, length: int, made: int) -> None:
-        seconds, rest = divmod(start / Fraction(self._rate_hz), 1)  # exact on a clock set by GPS
+        # Exact fractions keep the time precise on a clock that GPS has set to a billion seconds.
+        seconds, rest = divmod(start / Fraction(self._schedule.rate_hz), 1)
         when = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(float(rest)))
         offset = self.gateway.nitems_written(0) + made
         self.gateway.add_item_tag(0, offset, TRANSMIT_TIME, when)
         self.gateway.add_item_tag(0, offset, PACKET_LENGTH, pmt.from_long(length))
-        self._free_at = start + length + round(_TURNAROUND_S * self._rate_hz)
-        self._counts["bursts"] += 1
+        self._schedule.book(start, length)
 
     def _now(self) -> int:
         now = self._usrp.get_time_now()
-        return round((now.get_full_secs() + now.get_frac_secs()) * self._rate_hz)
+        return self._to_samples(now.get_full_secs(), now.get_frac_secs())
 
-    def _count(self, message: Any) -> set[str]:
-        codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-        names = (pmt.symbol_to_string(pmt.nth(i, codes)) for i in range(pmt.length(codes)))
-        found = {_EVENTS[name] for name in names if name in _EVENTS}
-        self._counts.update(found)
-        return found
+    def _to_samples(self, seconds: int, fraction: float) -> int:
+        return round((seconds + Fraction(fraction)) * Fraction(self._schedule.rate_hz))
 
     def _on_event(self, message: Any) -> None:
         try:
-            # Bursts that were booked before the lead last grew say nothing of the new one.
-            if self._count(message) - {"sequence_errors"} and self._now() > self._doubled_at:
-                self._lead_s = min(2 * self._lead_s, _MAX_LEAD_S)
-                self._doubled_at = self._free_at
-        except Exception as error:  # GNU Radio would end this block without a word
+            self._report(message)
+        except Exception as error:
+            # GNU Radio would end this block without a word.
             self.fail(error)
+
+    def _report(self, message: Any) -> None:
+        fields = pmt.cdr(message)
+        channel = pmt.dict_ref(fields, pmt.intern("channel"), pmt.from_uint64(0))
+        # Every transmit channel reports each burst, so only the first is counted.
+        if pmt.to_uint64(channel) != 0 or not self._schedule.rate_hz:
+            return
+        stamp = pmt.dict_ref(fields, pmt.intern("time_spec"), pmt.PMT_NIL)
+        when = None if pmt.is_null(stamp) else self._to_samples(*pmt.to_python(stamp))
+        codes = pmt.dict_ref(fields, pmt.intern("event_code"), pmt.PMT_NIL)
+        names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
+        for kind in {_EVENT_KINDS[name] for name in names if name in _EVENT_KINDS}:
+            # An acknowledgement with a time needs no round trip to read the clock.
+            now = when if kind is EventKind.SENT and when is not None else self._now()
+            self._schedule.report(Event(kind, when), now)

@@ -9,11 +9,13 @@ from typing import Any
 import click
 
 from ..errors import InputError, check_number
+from ..radio.capture import Capture
+from ..radio.opening import open_at_nearest_rate
 from ..radio.usrp_settings import RadioSettings
 from ..recordings.sigmf_writer import new_recording, recording_paths
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
-from .exiting import abandon
+from .exiting import holding
 from .options import NUMBER, PATH
 from .radio_options import describe, radio_options
 from .selftest import selftest
@@ -21,32 +23,44 @@ from .selftest import selftest
 
 @click.group()
 def command() -> None:
-    """Test or probe a USRP, or record from it."""
+    """Test a USRP, ask what it can do, or record from it."""
 
 
 command.add_command(selftest)
 
 
 @command.command()
-@click.option("--usrp", metavar="ARGS", default="", help="[default: the first that answers]")
+@click.option(
+    "--usrp",
+    metavar="ARGS",
+    default="",
+    help="UHD device arguments of the USRP, as in type=b200.  [default: the first that answers]",
+)
 @options.json_option
 def probe(usrp: str, as_json: bool) -> None:
-    """Say which profiles a USRP can run. Nothing is sent."""
-    with options.logs_to_stderr():
-        from ..radio import usrp_device
+    """List the profiles that a USRP can run.
 
-        report = usrp_device.probe(usrp)
+    This command also prints the ranges of frequency and gain. It transmits nothing.
+    """
+    with options.logs_to_stderr():
+        from ..radio import usrp_probe
+
+        report = usrp_probe.probe(usrp)
     lines = [f"{report['device']}; clock sources: {', '.join(report['clock_sources'])}"]
-    for direction in ("rx", "tx"):
-        (low_hz, high_hz), (low_db, high_db), antennas = (
-            report[direction][key] for key in ("freq_hz", "gain_db", "antennas")
-        )
-        lines.append(
-            f"{direction}: {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz, gain {low_db:g} to "
-            f"{high_db:g} dB, antennas {', '.join(antennas)}"
-        )
+    lines += [f"{direction}: {_ranges(report[direction])}" for direction in ("rx", "tx")]
     lines += [f"{row['profile']:11} {_verdict(row)}" for row in report["profiles"]]
     options.print_result(report, "\n".join(lines), as_json)
+
+
+def _ranges(side: dict[str, Any] | None) -> str:
+    if side is None:
+        return "no daughterboard"
+    low_hz, high_hz = side["freq_hz"]
+    low_db, high_db = side["gain_db"]
+    return (
+        f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz, gain {low_db:g} to {high_db:g} dB, "
+        f"antennas {', '.join(side['antennas'])}"
+    )
 
 
 def _verdict(row: dict[str, Any]) -> str:
@@ -59,14 +73,34 @@ def _verdict(row: dict[str, Any]) -> str:
         return f"no:  {rate} comes out as {row['actual_rate_hz'] / 1e6:.6f}"
     if row["link_warning"]:
         rate += f", with --wire-format {row['wire_formats'][0]}: {row['link_warning']}"
-    return f"yes: {rate}" + ("; an odd ratio, so the band's edges droop" * row["band_edge_droops"])
+    if row["band_edge_droops"]:
+        rate += "; an odd ratio, so the band's edges droop"
+    return f"yes: {rate}"
 
 
 @command.command()
-@click.option("--out", type=PATH, required=True, metavar="NAME.sigmf-data")
-@click.option("--duration", type=NUMBER, default="1", metavar="S", show_default=True)
+@click.option(
+    "--out",
+    type=PATH,
+    required=True,
+    metavar="NAME.sigmf-data",
+    help="SigMF recording to write.",
+)
+@click.option(
+    "--duration",
+    type=NUMBER,
+    default="1",
+    metavar="S",
+    show_default=True,
+    help="Length of the recording in seconds.",
+)
 @options.profile_option()
-@click.option("--rate", type=NUMBER, metavar="HZ", help="[default: the profile's]")
+@click.option(
+    "--rate",
+    type=NUMBER,
+    metavar="HZ",
+    help="Sample rate to ask the radio for.  [default: the profile's]",
+)
 @options.antennas_option
 @radio_options
 @options.json_option
@@ -79,19 +113,24 @@ def capture(
     radio: RadioSettings | None,
     as_json: bool,
 ) -> None:
-    """Record SigMF at the nearest rate that the radio has. Ctrl-C keeps what came."""
+    """Record a radio's samples as SigMF.
+
+    The recording has the nearest sample rate that the radio offers. Ctrl-C keeps what has come.
+    """
     if radio is None:
         raise InputError("give --usrp ARGS --freq HZ")
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)
     check_number("--duration", duration, 1e-6, 1e7)
     wanted_hz = link.sample_rate_hz if rate is None else check_number("--rate", rate, 1, 1e10)
+    band_hz = link.bandwidth_hz * wanted_hz / link.sample_rate_hz
+    settings = dataclasses.replace(radio, channels=antennas)
     stop = threading.Event()
-    with options.logs_to_stderr():
-        from ..radio.usrp_capture import Capture
-
-        radio = dataclasses.replace(radio, channels=antennas)
-        source = Capture(radio, wanted_hz, link.bandwidth_hz * wanted_hz / link.sample_rate_hz)
-        rate_hz = source.actual["rate_hz"]
+    with (
+        options.logs_to_stderr(),
+        holding(open_at_nearest_rate(wanted_hz, band_hz, rx=settings)) as device,
+    ):
+        source = Capture(device)
+        rate_hz = device.rate_hz
         samples = max(round(duration * rate_hz), 1)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
@@ -101,10 +140,8 @@ def capture(
         ):
             click.echo(describe(source.actual), err=True)
             source.run(writer, samples, stop, lambda: options.show(bar, writer.samples))
-            if source.failure:
-                abandon(source)
-                if not writer.samples:
-                    raise InputError(source.failure)
+            if source.failure and not writer.samples:
+                raise InputError(source.failure)
     result = source.actual | {
         "recording": str(recording_paths(out)[0]),
         "samples": writer.samples,
@@ -117,7 +154,9 @@ def capture(
     summary = (
         "Wrote:    {recording}, {samples:,} samples at {level_dbfs:.0f} dBFS\n"
         "Events:   {overflows:,} overflows, {clipped_samples:,} clipped samples"
-    ) + "\nCause:    {diagnosis}" * bool(source.failure)
+    )
+    if source.failure:
+        summary += "\nCause:    {diagnosis}"
     options.print_result(result, summary.format(**result), as_json)
     if not result["complete"]:
         raise SystemExit(1)

@@ -1,4 +1,4 @@
-"""The options that choose and set up a USRP."""
+"""The options that choose and set up a radio."""
 
 import functools
 from collections.abc import Callable
@@ -6,98 +6,142 @@ from typing import Any
 
 import click
 
+from .. import _kernels
 from ..errors import InputError, check_number
 from ..radio.usrp_settings import WIRE_FORMATS, RadioSettings
 from .options import NUMBER, Choice
 
-_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "args": ("--usrp", {"metavar": "ARGS", "help": "UHD device arguments, as in type=b200."}),
-    "freq_hz": ("--freq", {"type": NUMBER, "metavar": "HZ", "help": "As in 2.45G or 2.45e9."}),
-    "gain_db": (
+Command = Callable[..., None]
+# An option is its flag and the keyword arguments of `click.option`.
+_Option = tuple[str, dict[str, Any]]
+
+
+def _text(flag: str, metavar: str, description: str) -> _Option:
+    return flag, {"metavar": metavar, "help": description}
+
+
+def _number(flag: str, metavar: str, description: str) -> _Option:
+    return flag, {"type": NUMBER, "metavar": metavar, "help": description}
+
+
+# The keys are the fields of RadioSettings.
+_DEVICE = {"args": _text("--usrp", "ARGS", "UHD device arguments of the USRP, as in type=b200.")}
+_ONE_DIRECTION = {
+    "freq_hz": _number("--freq", "HZ", "Centre frequency of the radio, as in 2.45G or 2.45e9."),
+    "gain_db": _number(
         "--gain",
-        {"type": NUMBER, "metavar": "DB", "help": "[default: lowest to send, middle to receive]"},
+        "DB",
+        "Gain of the radio.  [default: the lowest to transmit, the middle of the range to receive]",
     ),
-    "antenna": ("--antenna", {"metavar": "NAME", "help": "As in TX/RX or RX2."}),
-    "subdev": ("--subdev", {"metavar": "SPEC", "help": "As in A:A (B210) or A:0 (X310)."}),
-    "clock_source": ("--clock-source", {"metavar": "NAME", "help": "internal, external or gpsdo."}),
-    "time_source": ("--time-source", {"metavar": "NAME", "help": "Likewise."}),
-    "lo_offset_hz": (
+    "antenna": _text("--antenna", "NAME", "Antenna port of the radio, as in TX/RX or RX2."),
+}
+_BOTH_DIRECTIONS = {
+    "tx_freq_hz": _number("--tx-freq", "HZ", "Frequency to transmit on, as in 2.41G or 2.41e9."),
+    "tx_gain_db": _number("--tx-gain", "DB", "Transmit gain of the radio.  [default: the lowest]"),
+    "tx_antenna": _text("--tx-antenna", "NAME", "Antenna port to transmit on.  [default: TX/RX]"),
+    "rx_freq_hz": _number("--rx-freq", "HZ", "Frequency to receive on, as in 2.47G or 2.47e9."),
+    "rx_gain_db": _number(
+        "--rx-gain", "DB", "Receive gain of the radio.  [default: the middle of its range]"
+    ),
+    "rx_antenna": _text("--rx-antenna", "NAME", "Antenna port to receive on.  [default: RX2]"),
+}
+_SHARED = {
+    "subdev": _text(
+        "--subdev", "SPEC", "Daughterboard and front end to use, as in A:A (B210) or A:0 (X310)."
+    ),
+    "clock_source": _text(
+        "--clock-source", "NAME", "Source of the 10 MHz reference: internal, external or gpsdo."
+    ),
+    "time_source": _text(
+        "--time-source", "NAME", "Source of the PPS signal: internal, external or gpsdo."
+    ),
+    "lo_offset_hz": _number(
         "--lo-offset",
+        "HZ",
+        "Offset of the local oscillator, and so of its leakage, from the centre frequency.  "
+        "[default: outside the signal's band]",
+    ),
+    "wire_format": (
+        "--wire-format",
         {
-            "type": NUMBER,
-            "metavar": "HZ",
-            "help": "Moves the LO's leakage.  [default: out of the band]",
+            "type": Choice(WIRE_FORMATS),
+            "help": "Sample format on the cable to the USRP, with 16, 12 or 8 bits for each of I "
+            "and Q.  [default: sc16]",
         },
     ),
-    "wire_format": ("--wire-format", {"type": Choice(WIRE_FORMATS), "help": "[default: sc16]"}),
 }
+_SIMPLEX = _DEVICE | _ONE_DIRECTION | _SHARED
+_DUPLEX = _DEVICE | _BOTH_DIRECTIONS | _SHARED
 
 
-def radio_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options, and passes them on as `radio`: a RadioSettings, or None without --usrp."""
+def radio_options(command: Command) -> Command:
+    """Adds the options of a radio that works in one direction.
+
+    The command gets them as `radio`, which is a RadioSettings, or None without --usrp.
+    """
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
-        given = {key: value for key in _OPTIONS if (value := values.pop(key)) is not None}
-        if given and "args" not in given:
-            raise InputError(f"{_OPTIONS[next(iter(given))][0]} needs --usrp ARGS")
-        if given and "freq_hz" not in given:
-            raise InputError("--usrp needs --freq HZ, as in --freq 2.45G")
+        given = _take(_SIMPLEX, values)
         if given:
+            if "freq_hz" not in given:
+                raise InputError("--usrp needs --freq HZ, as in --freq 2.45G")
             check_number("--freq", given["freq_hz"], 0, 1e12)
         command(radio=RadioSettings(**given) if given else None, **values)
 
-    for key, (flag, details) in reversed(_OPTIONS.items()):
-        click.option(flag, key, **details)(wrapper)
-    return wrapper
+    return _add(_SIMPLEX, wrapper)
 
 
-_DUPLEX = {
-    key: option for key, option in _OPTIONS.items() if key not in ("freq_hz", "gain_db", "antenna")
-}
-for _way, _gain, _port in (("tx", "lowest", "TX/RX"), ("rx", "middle", "RX2")):
-    _DUPLEX |= {
-        f"{_way}_freq_hz": (f"--{_way}-freq", _OPTIONS["freq_hz"][1]),
-        f"{_way}_gain_db": (
-            f"--{_way}-gain",
-            _OPTIONS["gain_db"][1] | {"help": f"[default: {_gain}]"},
-        ),
-        f"{_way}_antenna": (
-            f"--{_way}-antenna",
-            {"metavar": "NAME", "help": f"[default: {_port}]"},
-        ),
-    }
+def duplex_options(command: Command) -> Command:
+    """Adds the options of a radio that transmits on one frequency and receives on another.
 
-
-def duplex_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The same for a radio that sends and receives. `radios` is the pair of settings, or None."""
+    The command gets them as `radios`, which is the pair (transmit, receive), or None.
+    """
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
-        given = {key: value for key in _DUPLEX if (value := values.pop(key)) is not None}
-        if given and "args" not in given:
-            raise InputError(f"{_DUPLEX[next(iter(given))][0]} needs --usrp ARGS")
-        command(radios=(_one_way("tx", given), _one_way("rx", given)) if given else None, **values)
+        given = _take(_DUPLEX, values)
+        radios = (_settings_for("tx", given), _settings_for("rx", given)) if given else None
+        command(radios=radios, **values)
 
-    for key, (flag, details) in reversed(_DUPLEX.items()):
-        click.option(flag, key, **details)(wrapper)
-    return wrapper
+    return _add(_DUPLEX, wrapper)
 
 
-def _one_way(way: str, given: dict[str, Any]) -> RadioSettings:
-    if (
-        not given.keys() >= {"tx_freq_hz", "rx_freq_hz"}
-        or given["tx_freq_hz"] == given["rx_freq_hz"]
-    ):
+def _add(options: dict[str, _Option], command: Command) -> Command:
+    for key, (flag, details) in reversed(options.items()):
+        click.option(flag, key, **details)(command)
+    return command
+
+
+def _take(options: dict[str, _Option], values: dict[str, Any]) -> dict[str, Any]:
+    """Removes the radio's options from `values`, and returns those that the user gave."""
+    taken = {key: values.pop(key) for key in options}
+    given = {key: value for key, value in taken.items() if value is not None}
+    if given and "args" not in given:
+        flag, _ = options[next(iter(given))]
+        raise InputError(f"{flag} needs --usrp ARGS")
+    if given:
+        # An unplugged radio can make UHD throw in its own threads, which would abort the command.
+        _kernels.park_failed_threads()
+    return given
+
+
+def _settings_for(direction: str, given: dict[str, Any]) -> RadioSettings:
+    frequencies = {given.get("tx_freq_hz"), given.get("rx_freq_hz")} - {None}
+    if len(frequencies) < 2:
         raise InputError("--usrp needs two frequencies, as in --tx-freq 2.41G --rx-freq 2.47G")
-    check_number(f"--{way}-freq", given[f"{way}_freq_hz"], 0, 1e12)
-    own = {key.removeprefix(f"{way}_"): value for key, value in given.items()}
-    return RadioSettings(**{key: value for key, value in own.items() if key in _OPTIONS})
+    check_number(f"--{direction}-freq", given[f"{direction}_freq_hz"], 0, 1e12)
+    own = {key.removeprefix(f"{direction}_"): value for key, value in given.items()}
+    return RadioSettings(**{key: value for key, value in own.items() if key in _SIMPLEX})
 
 
 def describe(actual: dict[str, Any]) -> str:
-    return (
+    """Returns the lines that tell the user which settings are in force in one direction."""
+    text = (
         f"Radio:    {actual['freq_hz'] / 1e6:.6f} MHz, {actual['rate_hz'] / 1e6:g} MS/s, "
         f"gain {actual['gain_db']:g} dB, antenna {actual['antenna']}, "
         f"LO offset {actual['lo_offset_hz'] / 1e6:.3g} MHz"
-    ) + (f"\nWarning:  {warning}" if (warning := actual["link_warning"]) else "")
+    )
+    if actual["link_warning"]:
+        text += f"\nWarning:  {actual['link_warning']}"
+    return text

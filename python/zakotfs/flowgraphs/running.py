@@ -1,4 +1,4 @@
-"""Runs a flowgraph under a command: progress, Ctrl-C, and its blocks' errors."""
+"""Runs a flowgraph for a command, which must handle Ctrl-C, show progress and report errors."""
 
 import contextlib
 import itertools
@@ -13,19 +13,23 @@ from ..errors import InputError
 
 _TICK_S = 0.1
 _T = TypeVar("_T")
+Tick = Callable[[], bool | None]
 
 
 class Flowgraph(gr.top_block):
-    """`watched` are the blocks whose `error` is raised when it ends."""
+    """A top block that raises the `error` of any of the `watched` blocks when it ends."""
 
     def __init__(self, *watched: Any) -> None:
         super().__init__("zakotfs")
         self._watched = watched
         self._ended = threading.Event()
+        # This is set when the flowgraph is being stopped. A block may set it to ask for that.
+        self.stopping = threading.Event()
+        # This is true if Ctrl-C or SIGTERM ended the flowgraph.
         self.interrupted = False
 
     def join(self, source: Any, ports: int, *sinks: Any) -> None:
-        """Connects a block's first outputs to as many inputs of each of the others."""
+        """Connects the first `ports` outputs of `source` to the same inputs of every sink."""
         for sink, port in itertools.product(sinks, range(ports)):
             self.connect((source, port), (sink, port))
 
@@ -34,11 +38,13 @@ class Flowgraph(gr.top_block):
         items: Iterable[_T] = (),
         offer: Callable[[_T, float], bool] = lambda item, timeout_s: True,
         finish: Callable[[], None] = lambda: None,
-        tick: Callable[[], bool | None] = lambda: None,
+        tick: Tick = lambda: None,
     ) -> None:
-        """Runs to the end, offering each item until it is taken and then calling `finish`.
+        """Runs the flowgraph to its end while feeding it.
 
-        It stops early on Ctrl-C or SIGTERM, which set `interrupted`, or when `tick` returns True.
+        Each item is passed to `offer(item, timeout_s)` until that returns True, and then `finish`
+        is called. `tick` is called after each item and at least ten times a second. The flowgraph
+        stops early if `tick` returns True, or on Ctrl-C or SIGTERM.
         """
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
@@ -54,6 +60,7 @@ class Flowgraph(gr.top_block):
         except KeyboardInterrupt:
             self.interrupted = True
         finally:
+            self.stopping.set()
             finish()
             self.stop()
             self._await_stop()
@@ -70,7 +77,7 @@ class Flowgraph(gr.top_block):
         self.wait()
         self._ended.set()
 
-    def _feed(self, items: Iterable[_T], offer: Callable[[_T, float], bool], tick: Any) -> None:
+    def _feed(self, items: Iterable[_T], offer: Callable[[_T, float], bool], tick: Tick) -> None:
         for item in items:
             while not offer(item, _TICK_S):
                 if self._is_over(tick):
@@ -78,5 +85,7 @@ class Flowgraph(gr.top_block):
             if self._is_over(tick):
                 return
 
-    def _is_over(self, tick: Callable[[], bool | None]) -> bool:
-        return bool(tick() or self._ended.is_set() or any(b.error for b in self._watched))
+    def _is_over(self, tick: Tick) -> bool:
+        if tick() or self._ended.is_set() or self.stopping.is_set():
+            return True
+        return any(block.error for block in self._watched)

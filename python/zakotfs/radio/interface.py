@@ -124,9 +124,13 @@ class Radio(abc.ABC):
     def send(self, samples: Array, at: int | None = None) -> None:
         """Sends one whole burst of shape `(n,)` on the first channel, at the time `at` or now.
 
-        Bursts must come in the order of their times. The call waits while the device's buffer is
-        full. A burst that reaches the device after its time is reported as late, and is lost.
+        Bursts must come in the order of their times. The call returns once the burst is queued.
+        A burst that reaches the device after its time is reported as late, and is lost.
         """
+
+    def flush(self) -> None:
+        """Waits until the device has taken every burst that the back end holds for it."""
+        return
 
     @abc.abstractmethod
     def events(self, timeout_s: float = 0.0) -> list[Event]:
@@ -138,7 +142,10 @@ class Radio(abc.ABC):
 
     @abc.abstractmethod
     def close(self) -> None:
-        """Stops both directions and releases the device. No other thread may be using it."""
+        """Stops both directions and releases the device. Bursts that still wait are discarded.
+
+        After a RadioError from this call, destroying the object may hang or abort the process.
+        """
 
     def to_samples(self, seconds: float) -> int:
         """Converts a duration to a number of samples."""

@@ -1,5 +1,6 @@
 """Opens the radio that a command's options describe. This is where a back end is chosen."""
 
+from ..errors import InputError
 from ..waveform.profile import Profile
 from .interface import Radio
 from .usrp_settings import RadioSettings, check_rate
@@ -14,8 +15,12 @@ def open_radio(
     opened, or cannot take the settings or the rate.
     """
     radio = open_at_nearest_rate(profile.sample_rate_hz, profile.bandwidth_hz, tx=tx, rx=rx)
-    for actual in radio.actual.values():
-        check_rate(actual["rate_hz"], profile.sample_rate_hz)
+    try:
+        for actual in radio.actual.values():
+            check_rate(actual["rate_hz"], profile.sample_rate_hz)
+    except InputError:
+        radio.close()
+        raise
     return radio
 
 

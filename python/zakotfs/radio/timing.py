@@ -11,6 +11,7 @@ A halving that makes bursts late again doubles the hold time. A host whose laten
 therefore loses ever fewer bursts to these trials. All times are in samples of the radio's clock.
 """
 
+import threading
 import time
 from collections import Counter, deque
 
@@ -58,6 +59,10 @@ class BurstSchedule:
         """Returns the earliest time for a burst that is handed to the radio now."""
         self._relax(now)
         return max(self.free_at, now + round(self.lead_s * self.rate_hz))
+
+    def has_room(self, now: int, ahead_s: float) -> bool:
+        """Tells whether the booked bursts end within the lead plus `ahead_s` after `now`."""
+        return self.free_at < now + round((self.lead_s + ahead_s) * self.rate_hz)
 
     def book(self, start: int, length: int) -> None:
         """Records that a burst of `length` samples was handed to the radio."""
@@ -132,7 +137,12 @@ class BurstSender:
 
         A program that makes its bursts only while this holds keeps its latency low.
         """
-        return self.schedule.free_at < now + self.radio.to_samples(self.schedule.lead_s + ahead_s)
+        return self.schedule.has_room(now, ahead_s)
+
+    def wait_for_room(self, ahead_s: float, stop: threading.Event) -> bool:
+        """Waits until `has_room` holds. Returns False if `stop` is set first."""
+        lead = self.radio.to_samples(self.schedule.lead_s + ahead_s)
+        return self._wait_until(self.schedule.free_at - lead, stop)
 
     def earliest(self) -> int:
         """Returns the earliest time at which another burst can start."""
@@ -160,15 +170,8 @@ class BurstSender:
 
     def drain(self) -> None:
         """Waits until the radio has sent every burst, and has reported on them."""
-        last = self.radio.now()
-        moved_s = time.monotonic()
-        while (now := self.radio.now()) < self.schedule.free_at:
-            if now != last:
-                last = now
-                moved_s = time.monotonic()
-            elif time.monotonic() - moved_s > SILENCE_S:
-                raise RadioError("its clock has stopped")
-            self.poll(_POLL_S)
+        self._wait_until(self.schedule.free_at, threading.Event())
+        self.radio.flush()
         deadline_s = time.monotonic() + _REPORT_S
         while self.schedule.has_unreported_bursts and time.monotonic() < deadline_s:
             self.poll(_POLL_S)
@@ -176,3 +179,16 @@ class BurstSender:
     def stats(self) -> dict[str, float]:
         """Returns `bursts`, `late_bursts`, `underflows`, `sequence_errors` and `lead_s`."""
         return self.schedule.stats()
+
+    def _wait_until(self, until: int, stop: threading.Event) -> bool:
+        """Reads events until the radio's clock reaches `until`. Returns False if `stop` is set."""
+        last = None
+        moved_s = time.monotonic()
+        while (now := self.radio.now()) < until and not stop.is_set():
+            if now != last:
+                last = now
+                moved_s = time.monotonic()
+            elif time.monotonic() - moved_s > SILENCE_S:
+                raise RadioError("its clock has stopped")
+            self.poll(_POLL_S)
+        return not stop.is_set()

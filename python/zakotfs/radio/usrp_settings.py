@@ -1,38 +1,47 @@
-"""Setting up a USRP, and checking that it did as it was asked.
+"""A USRP's settings, and the checks that it did as it was asked.
 
-gr-uhd and UHD's own Python API cannot be imported into one process, so this imports neither.
-usrp_blocks.py and usrp_device.py each bring theirs.
+UHD takes the nearest value that it can, and at most prints a warning, so every setting is read
+back. A *port* is one direction of a USRP with the methods of GNU Radio's USRP source or sink.
+Flowgraphs pass those blocks, and commands pass a `Port` of usrp_device.py. GNU Radio's UHD module
+and UHD's own Python API cannot be imported into one process, so this module imports neither.
 """
 
 import contextlib
-import math
-import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..waveform.profiles import ProfileLike, load_profile
 from . import interface
-from .usrp_models import B200_MAX_CLOCK_HZ, WIRE_BYTES, X300_CLOCK_HZ, Model, model_of, parse_args
+from .usrp_models import WIRE_BYTES, X300_CLOCK_HZ
 
 WIRE_FORMATS = tuple(WIRE_BYTES)
 LEAD_S = interface.BURST_PREFIX_S
 GAP_S = interface.BURST_SUFFIX_S
 SILENCE_S = interface.SILENCE_S
 radio_failure = interface.radio_failure
-_FLAT_SHARE = 0.8  # of the master clock, over which Ettus gives the converters' filters as flat
-_CLEAR_SHARE = 0.55  # of the signal's band: the least LO offset that moves the leakage out of it
-_RATE_TOLERANCE = 2e-6
+# A timed command is issued this far ahead, so that it reaches every channel before its time.
+COMMAND_LEAD_S = 0.1
+# A sample rate may be this far off, which is about the error of a USRP's own oscillator.
+RATE_TOLERANCE = 2e-6
+# Ettus gives the converters' filters as flat over this share of the master clock.
+_FLAT_SHARE = 0.8
+# The receiver accepts this much carrier offset, so the analog filter must pass it too.
+_MAX_CARRIER_OFFSET_HZ = 120e3
+# The analog filter of the B200 series can be narrowed to 200 kHz. The others that UHD can adjust
+# stop at 20 MHz, and an N310 recalibrates its daughterboard to do so, so those are left alone.
+_B200_MIN_FILTER_HZ = 200e3
 _TUNING_TOLERANCE_HZ = 1e3
 _LOCK_TIMEOUT_S = 2.0
-COMMAND_LEAD_S = 0.1  # for a timed command to reach every channel before its time
-_T = TypeVar("_T")
+_LOCK_POLL_S = 0.05
 
 
 @dataclass(frozen=True)
 class RadioSettings:
+    """The settings of one direction of a radio. None stands for the default."""
+
     args: str
     freq_hz: float
     gain_db: float | None = None
@@ -45,109 +54,85 @@ class RadioSettings:
     channels: int = 1
 
 
-def one_line(error: object) -> str:
-    return " ".join(str(error).split())
-
-
 @contextlib.contextmanager
 def uhd_errors(doing: str) -> Iterator[None]:
-    """UHD's exceptions, which arrive as several of Python's, as one line."""
+    """Turns UHD's exceptions, which arrive as several of Python's, into a one-line InputError."""
     try:
         yield
     except InputError:
         raise
     except (RuntimeError, LookupError, ValueError) as error:
-        cause = one_line(error)
+        cause = " ".join(str(error).split())
         if "No devices found" in cause:
             cause = (
-                "no USRP answers. Check its cable and power with uhd_find_devices; "
-                "a B210 also needs uhd_images_downloader, once"
+                "no USRP answers. Check its cable and power with uhd_find_devices, and that no "
+                "other program is using it; a B210 also needs uhd_images_downloader, once"
             )
-        elif re.search(r"channel 1 out of range|subdev_spec|out_of_range|_M_range_check", cause):
-            cause += ". Has it two channels? An X310 needs two daughterboards for that"
+        elif "Permission denied" in cause and "uhd" in cause.lower():
+            cause += ". UHD reads its settings from $HOME, which must be this user's own folder"
         raise InputError(f"cannot {doing}: {cause}") from None
 
 
-def open_device(
-    args: str, wire_format: str, find: Callable[[str], str], make: Callable[[str], _T]
-) -> tuple[_T, Model]:
-    """`make(args)`, with the arguments that its model needs added. `find` gives its address."""
-    with uhd_errors(f"open the USRP {args!r}"):
-        given = parse_args(args)
-        model = model_of(given | parse_args(find(args)))
-        if wire_format not in model.wire_formats:
-            raise InputError(
-                f"the {model.name} streams only {', '.join(model.wire_formats)}, not {wire_format}"
-            )
-        added = [f"{key}={value}" for key, value in model.args if key not in given]
-        if "master_clock_rate" in given:
-            model = model._replace(max_clock_hz=0)
-        return make(",".join(filter(None, [args, *added]))), model
-
-
-def rate_matches(actual_hz: float, wanted_hz: float) -> bool:
-    return abs(actual_hz / wanted_hz - 1) <= _RATE_TOLERANCE
-
-
 def check_usrp(usrp: Any, profile: ProfileLike, freq_hz: float, lo_offset_hz: float = 0.0) -> None:
-    """Raises InputError unless a USRP source or sink is at the profile's rate and at `freq_hz`.
+    """Checks a flowgraph's USRP source or sink, and fits its analog filter to the signal.
 
-    UHD takes the nearest values that it can, and only warns. It does not even warn of an LO offset
-    that puts the signal outside the radio's band.
+    Raises InputError unless the block has a daughterboard, is locked to its reference, runs at
+    the profile's sample rate and is tuned to `freq_hz`, with an LO offset that leaves the signal
+    inside the radio's band. UHD itself takes the nearest values that it can, and at most warns.
+
+    A B210's analog filter is 56 MHz wide by default, and this narrows it. Call this after every
+    USRP block's sample rate is set, because a change of the master clock widens the filter again.
+
+    Example::
+
+        from gnuradio import uhd
+
+        def open_source(args, freq_hz, lo_offset_hz=1.92e6):
+            source = uhd.usrp_source(args, uhd.stream_args("fc32", channels=[0]))
+            source.set_samp_rate(1.92e6)
+            source.set_center_freq(uhd.tune_request(freq_hz, lo_offset_hz), 0)
+            zakotfs.check_usrp(source, "narrow-15k", freq_hz, lo_offset_hz)
+            return source
     """
     if not freq_hz:
         raise InputError("set the frequency, as in 2.45G; there is no default")
     link = load_profile(profile)
-    check_rate(usrp.get_samp_rate(), link.sample_rate_hz)
-    _check_tuning(usrp, freq_hz)
-    if lo_offset_hz:
-        _check_room(usrp, link.bandwidth_hz, lo_offset_hz)
-
-
-def _room(port: Any, band_hz: float) -> float:
-    """The largest LO offset that leaves the signal within the converters' and analog filters."""
-    widths_hz = _FLAT_SHARE * port.get_clock_rate(0), port.get_bandwidth(0)
-    return float(min(filter(None, widths_hz)) - band_hz) / 2
-
-
-def _check_room(port: Any, band_hz: float, offset_hz: float) -> None:
-    if offset_hz and abs(offset_hz) > (room_hz := _room(port, band_hz)):
+    if not has_daughterboard(usrp, 0):
         raise InputError(
-            f"an LO offset of {offset_hz / 1e6:g} MHz puts the signal outside the radio's band. "
-            f"At a master clock of {port.get_clock_rate(0) / 1e6:g} MHz it may be up to "
-            f"{max(room_hz, 0) / 1e6:.3g} MHz"
+            "the radio's channel has no working daughterboard. Choose the other slot with a subdev "
+            "spec such as B:0. A TwinRX works only at a master clock of 200 MHz"
+        )
+    await_lock(usrp, usrp.get_clock_source(0))
+    check_rate(usrp.get_samp_rate(), link.sample_rate_hz)
+    check_tuning(usrp, freq_hz, 0)
+    check_lo_offset(usrp, link.bandwidth_hz, lo_offset_hz, 0)
+    fit_analog_filter(usrp, link.bandwidth_hz, lo_offset_hz, 0)
+
+
+def has_daughterboard(port: Any, channel: int) -> bool:
+    """UHD lists an empty slot, or a board that failed to start, as a channel that cannot tune."""
+    return bool(port.get_freq_range(channel).stop() > 0)
+
+
+def rate_matches(actual_hz: float, wanted_hz: float) -> bool:
+    return abs(actual_hz / wanted_hz - 1) <= RATE_TOLERANCE
+
+
+def check_rate(actual_hz: float, wanted_hz: float) -> None:
+    if not rate_matches(actual_hz, wanted_hz):
+        raise InputError(
+            f"the radio runs at {actual_hz / 1e6:.6f} MS/s, not the profile's {wanted_hz / 1e6:g}. "
+            "Its master clock must be a multiple of that; for an X310 add "
+            f"master_clock_rate={X300_CLOCK_HZ / 1e6:g}e6 to its arguments. A TwinRX cannot take "
+            "that clock: record with `zakotfs radio capture`, and give the recording to `zakotfs "
+            "rx`. `zakotfs radio probe` lists the profiles that a radio can run"
         )
 
 
-def choose_lo_offset(port: Any, model: Model, band_hz: float, given_hz: float | None) -> float:
-    """By default the sample rate, which puts the leakage in the stopband of the radio's filter.
-
-    A B200 takes a clock of the rate itself where twice the rate is the most. That is doubled here.
-    """
-    least_hz = _CLEAR_SHARE * band_hz if given_hz is None else abs(given_hz)
-    rate_hz, doubled_hz = port.get_samp_rate(), 2 * port.get_clock_rate(0)
-    if least_hz > max(_room(port, band_hz), 0) and round(doubled_hz) <= model.max_clock_hz:
-        port.set_clock_rate(doubled_hz, 0)
-        port.set_samp_rate(rate_hz)
-    if given_hz is not None:
-        _check_room(port, band_hz, given_hz)
-        return given_hz
-    room_hz = _room(port, band_hz)
-    return float(round(min(rate_hz, room_hz))) if room_hz >= least_hz else 0.0
-
-
-def link_shortfall(model: Model, rate_hz: float, wire_format: str, channels: int = 1) -> str | None:
-    """Why the cable to the radio cannot carry this rate, if it cannot."""
-    most_hz = model.link_bytes_a_second / WIRE_BYTES[wire_format] / channels
-    if rate_hz <= most_hz:
-        return None
-    each = " on each of two channels" * (channels > 1)
-    return f"its link to this computer carries only {most_hz / 1e6:.3g} MS/s of {wire_format}{each}"
-
-
-def _check_tuning(port: Any, freq_hz: float, channel: int = 0) -> None:
-    if abs((tuned_hz := port.get_center_freq(channel)) - freq_hz) > _TUNING_TOLERANCE_HZ:
-        band = port.get_freq_range(0)
+def check_tuning(port: Any, freq_hz: float, channel: int) -> None:
+    tuned_hz = port.get_center_freq(channel)
+    if abs(tuned_hz - freq_hz) > _TUNING_TOLERANCE_HZ:
+        band = port.get_freq_range(channel)
         raise InputError(
             f"the radio tuned to {tuned_hz / 1e6:g} MHz, not {freq_hz / 1e6:g}: it covers "
             f"{band.start() / 1e6:g} to {band.stop() / 1e6:g} MHz. Frequencies are in Hz, as in "
@@ -155,99 +140,50 @@ def _check_tuning(port: Any, freq_hz: float, channel: int = 0) -> None:
         )
 
 
-def check_rate(actual_hz: float, wanted_hz: float) -> None:
-    if not rate_matches(actual_hz, wanted_hz):
+def max_lo_offset(port: Any, band_hz: float, channel: int) -> float:
+    """Returns the largest LO offset that keeps the signal within the digital and analog filters."""
+    if _has_adjustable_filter(port, channel):
+        analog_hz = port.get_bandwidth_range(channel).stop()
+    else:
+        analog_hz = port.get_bandwidth(channel)
+    widths_hz = _FLAT_SHARE * port.get_clock_rate(0), analog_hz
+    return float(min(filter(None, widths_hz)) - band_hz) / 2
+
+
+def check_lo_offset(port: Any, band_hz: float, offset_hz: float, channel: int) -> None:
+    most_hz = max(max_lo_offset(port, band_hz, channel), 0)
+    if abs(offset_hz) > most_hz:
         raise InputError(
-            f"the radio runs at {actual_hz / 1e6:.6f} MS/s, not the profile's {wanted_hz / 1e6:g}. "
-            f"Its master clock must be a multiple of that; for an X310 add "
-            f"master_clock_rate={X300_CLOCK_HZ / 1e6:g}e6 to its arguments. "
-            "`zakotfs radio probe` lists the profiles that it can run"
+            f"an LO offset of {offset_hz / 1e6:g} MHz puts the signal outside the radio's band. "
+            f"At a master clock of {port.get_clock_rate(0) / 1e6:g} MHz it may be up to "
+            f"{most_hz / 1e6:.3g} MHz"
         )
 
 
-def configure(
-    port: Any,
-    model: Model,
-    settings: RadioSettings,
-    rate_hz: float,
-    band_hz: float,
-    transmit: bool,
-    uhd_types: tuple[Any, Any],
-) -> dict[str, Any]:
-    """Applies the settings to `port`, which has gr-uhd's methods. Returns those in force.
+def fit_analog_filter(port: Any, band_hz: float, lo_offset_hz: float, channel: int) -> None:
+    """Narrows a B210's analog filter, so that strong signals nearby do not reach its converter.
 
-    The gain starts at its lowest to transmit, and in the middle of its range to receive. A second
-    transmit channel stays at the lowest. `uhd_types` are a tune request's and a time's.
+    The filter is centred on the local oscillator (LO), not on the signal. So its width must be
+    2 (|LO offset| + bandwidth / 2 + carrier offset).
     """
-    with uhd_errors("set up the USRP"):
-        if settings.subdev:
-            port.set_subdev_spec(settings.subdev, 0)
-        if source := settings.clock_source:
-            port.set_clock_source(
-                check_choice("clock source", source, port.get_clock_sources(0)), 0
-            )
-            _await_lock(port, source)
-        if source := settings.time_source:
-            port.set_time_source(check_choice("time source", source, port.get_time_sources(0)), 0)
-        if settings.channels > 1 and model.shares_clock:
-            model = _halve_clock(port, model, rate_hz)
-        port.set_samp_rate(rate_hz)
-        lo_offset_hz = choose_lo_offset(port, model, band_hz, settings.lo_offset_hz)
-
-        gains = port.get_gain_range(0)
-        low, high, gain_db = gains.start(), gains.stop(), settings.gain_db
-        if gain_db is None:
-            gain_db = low if transmit else (low + high) / 2
-        if not low <= gain_db <= high:
-            raise InputError(f"this radio's gain is from {low:g} to {high:g} dB, not {gain_db:g}")
-        for channel in range(settings.channels):
-            port.set_gain(low if transmit and channel else gain_db, channel)
-            if settings.antenna:
-                names = port.get_antennas(channel)
-                port.set_antenna(check_choice("antenna", settings.antenna, names), channel)
-        _tune(port, settings, lo_offset_hz, *uhd_types)
-        return {
-            "rate_hz": port.get_samp_rate(),
-            "freq_hz": port.get_center_freq(0),
-            "gain_db": port.get_gain(0),
-            "antenna": port.get_antenna(0),
-            "lo_offset_hz": lo_offset_hz,
-            "master_clock_hz": port.get_clock_rate(0),
-            "link_warning": link_shortfall(model, rate_hz, settings.wire_format, settings.channels),
-        }
+    if _has_adjustable_filter(port, channel):
+        width_hz = 2 * (abs(lo_offset_hz) + band_hz / 2 + _MAX_CARRIER_OFFSET_HZ)
+        port.set_bandwidth(min(width_hz, port.get_bandwidth_range(channel).stop()), channel)
 
 
-def _halve_clock(port: Any, model: Model, rate_hz: float) -> Model:
-    """Sets a B210's clock for two channels now. UHD would change it once all else is set."""
-    if rate_hz > (most_hz := B200_MAX_CLOCK_HZ / 2) * (1 + _RATE_TOLERANCE):
-        raise InputError(f"with two channels this radio runs at up to {most_hz / 1e6:g} MS/s")
-    if model.max_clock_hz:
-        port.set_clock_rate(rate_hz * 2 ** math.floor(math.log2(most_hz / rate_hz) + 1e-6), 0)
-    elif port.get_clock_rate(0) > most_hz * (1 + _RATE_TOLERANCE):
-        raise InputError(f"with two channels master_clock_rate may be up to {most_hz / 1e6:g}e6")
-    return model._replace(max_clock_hz=0)
+def _has_adjustable_filter(port: Any, channel: int) -> bool:
+    widths = port.get_bandwidth_range(channel)
+    return bool(0 < widths.start() <= _B200_MIN_FILTER_HZ < widths.stop())
 
 
-def _tune(
-    port: Any, settings: RadioSettings, lo_offset_hz: float, tune_request: Any, time_spec: Any
-) -> None:
-    """Two channels are tuned at one instant, so that their oscillators keep in step."""
-    if is_timed := settings.channels > 1:
-        port.set_command_time(port.get_time_now(0) + time_spec(COMMAND_LEAD_S), 0)
-    for channel in range(settings.channels):
-        port.set_center_freq(tune_request(settings.freq_hz, lo_offset_hz), channel)
-    if is_timed:
-        port.clear_command_time(0)
-        time.sleep(COMMAND_LEAD_S)
-    for channel in range(settings.channels):
-        _check_tuning(port, settings.freq_hz, channel)
-
-
-def _await_lock(port: Any, source: str) -> None:
-    if source == "internal" or "ref_locked" not in port.get_mboard_sensor_names(0):
+def await_lock(port: Any, source: str) -> None:
+    """Waits until the radio has locked to an external or GPS reference, or raises InputError."""
+    if source in ("", "internal") or "ref_locked" not in port.get_mboard_sensor_names(0):
         return
     deadline_s = time.monotonic() + _LOCK_TIMEOUT_S
     while not port.get_mboard_sensor("ref_locked", 0).to_bool():
         if time.monotonic() > deadline_s:
-            raise InputError(f"the radio does not lock to the {source} clock; check its 10 MHz")
-        time.sleep(0.05)
+            raise InputError(
+                f"the radio does not lock to the {source} clock; check its 10 MHz reference"
+            )
+        time.sleep(_LOCK_POLL_S)
