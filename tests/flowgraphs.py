@@ -1,5 +1,6 @@
 """Small flowgraphs for the blocks' tests."""
 
+import random
 import threading
 
 import numpy as np
@@ -36,7 +37,8 @@ class Messages(gr.basic_block):
     def __init__(self, messages, end=True):
         super().__init__("messages", None, None)
         self.message_port_register_out(pmt.intern("out"))
-        self._messages, self._end = messages, end
+        self._messages = messages
+        self._end = end
         KEPT.append(self)
 
     def start(self):
@@ -50,11 +52,12 @@ class Messages(gr.basic_block):
         self.message_port_pub(pmt.intern("out"), message)
 
 
+# GNU Radio crashes if a Python block is collected while a flowgraph has it.
 KEPT = []
 
 
 class Link(gr.top_block):
-    """messages -> transmitter -> `between` -> receiver -> message store."""
+    """Sends messages through a transmitter, the blocks `between` and a receiver into a store."""
 
     def __init__(
         self,
@@ -68,7 +71,8 @@ class Link(gr.top_block):
         **receiving,
     ):
         super().__init__()
-        self.source, self.store = Messages(messages, end), blocks.message_debug()
+        self.source = Messages(messages, end)
+        self.store = blocks.message_debug()
         self.tx = zakotfs.transmitter(profile, mcs, gap_s, **sending or {})
         self.rx = zakotfs.receiver(profile, **receiving)
         self.msg_connect(self.source, "out", self.tx, "in")
@@ -89,16 +93,18 @@ class Link(gr.top_block):
 
 
 def through(samples, *chain, tags=()):
-    """The output of a chain of stream blocks."""
-    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    """Returns the output of a chain of stream blocks."""
+    graph = gr.top_block()
+    sink = blocks.vector_sink_c()
     graph.connect(blocks.vector_source_c(np.ravel(samples), False, 1, list(tags)), *chain, sink)
     run_graph(graph)
     return np.array(sink.data(), np.complex64)
 
 
 def transmit(packets, profile, mcs, **options):
-    """The transmitter's samples and tags."""
-    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    """Returns the transmitter's samples and tags."""
+    graph = gr.top_block()
+    sink = blocks.vector_sink_c()
     sender = zakotfs.transmitter(profile, mcs, **options)
     graph.msg_connect(Messages([pdu(packet) for packet in packets]), "out", sender, "in")
     graph.connect(sender, sink)
@@ -107,9 +113,29 @@ def transmit(packets, profile, mcs, **options):
 
 
 def receive(samples, profile, **options):
-    """The packets that the receiver finds."""
-    graph, found = gr.top_block(), []
+    """Returns the packets that the receiver finds."""
+    graph = gr.top_block()
+    found = []
     block = zakotfs.receiver(profile, on_packet=lambda data, _: found.append(data), **options)
     graph.connect(blocks.vector_source_c(samples), block)
     run_graph(graph)
     return found
+
+
+WAVEFORMS = ["narrow-15k", "narrow-15k-ofdm", "narrow-15k-comb"]
+
+
+def mixed_bursts(count, seed=0):
+    """Yields the packets and samples of bursts with random formats, waveforms, sizes and MCS."""
+    chance = random.Random(seed)
+    for block in range(count):
+        mcs = chance.randrange(29)
+        sizes = [chance.randint(1, 4 + 3 * mcs) for _ in range(chance.randint(1, 4))]
+        packets = [chance.randbytes(size) for size in sizes]
+        if chance.random() < 0.3:
+            yield packets[:1], zakotfs.modulate_packet(packets[0], WAVEFORMS[0], mcs)
+        else:
+            yield (
+                packets,
+                zakotfs.modulate_burst(packets, chance.choice(WAVEFORMS), mcs, block=block),
+            )

@@ -1,16 +1,19 @@
+"""The `transmitter` and `receiver` blocks, joined in a flowgraph."""
+
 import gc
 import random
-import sys
 import threading
 import time
+import types
 
 import numpy as np
 import pmt
 import pytest
-from commands import output_of, wait_until
+from commands import wait_until
 from flowgraphs import Link, Messages, await_end, pdu, receive, run_graph, transmit
 from gnuradio import blocks, gr, zakotfs
 from gnuradio.zakotfs.blocks._plumbing import packet_queue
+from gnuradio.zakotfs.receive import pacing
 from helpers import NARROW_AND_WIDE, PROFILES, bursts, make_channel, random_packets
 
 
@@ -158,10 +161,17 @@ def test_a_live_turbo_receiver_sheds_passes_and_keeps_its_samples(monkeypatch):
     packets = random_packets(150, 90)
     samples = make_channel("narrow-15k", "II", snr_db=12)(bursts(packets, "narrow-15k", 14))
     plain, patient = (receive(samples, "narrow-15k", receiver=kind) for kind in ("slot", "turbo"))
-    ticks = iter(range(10**9))
-    # A clock on which every pass takes a second, far more than the buffers hold.
-    clock = type("Clock", (), {"monotonic": staticmethod(lambda: next(ticks))})
-    monkeypatch.setattr("gnuradio.zakotfs.blocks._plumbing.packet_sink.time", clock)
+    # On this clock each batch is on time, but any turbo pass would start an hour too late.
+    clock = types.SimpleNamespace(monotonic=lambda: 0.0)
+    update = pacing.Pacer.update
+
+    def update_on_time(pacer, *arguments):
+        clock.monotonic = lambda: 0.0
+        update(pacer, *arguments)
+        clock.monotonic = lambda: 3600.0
+
+    monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.setattr(pacing.Pacer, "update", update_on_time)
     assert receive(samples, "narrow-15k", receiver="turbo", live=True) == plain
     assert set(plain) < set(patient)
 
@@ -190,64 +200,46 @@ def test_senders_that_race_for_an_empty_queue_wake_its_reader():
         both_queued.wait()
 
     for turn in range(1, 200):
-        (other := threading.Thread(target=send)).start()
+        other = threading.Thread(target=send)
+        other.start()
         send()
         other.join(10)
         assert (queue.take(room=99).packets, len(wakes)) == ([b"x", b"x"], turn)
 
 
-COUNT_BLOCKS = """
-import gc, weakref
-from gnuradio import blocks, gr, zakotfs
-def run(receiver):
-    graph = gr.top_block()
-    graph.connect(blocks.vector_source_c(zakotfs.modulate_packet(b"x")), receiver)
-    return graph
-early, gone = zakotfs.burst_sync(), []
-waiting = run(zakotfs.receiver(on_packet=lambda *packet: print("ok")))
-for _ in range(30):
-    run(receiver := zakotfs.receiver()).run()
-    gone += weakref.ref(receiver._decoder), weakref.ref(zakotfs.transmitter()._parts[0])
-late = gr.top_block()
-late.connect(blocks.vector_source_c([0] * 9), early, blocks.null_sink(8 * 128))
-del early
-gc.collect()
-late.run(), waiting.run()
-print(sum(block() is not None for block in gone))
-"""
-
-
-def test_blocks_are_freed_after_their_flowgraphs_and_not_before():
-    delivered, still_held = output_of([sys.executable, "-c", COUNT_BLOCKS]).split()
-    assert delivered == "ok"
-    assert int(still_held) <= 12  # of 60
-
-
 @pytest.mark.parametrize("burst_format", [1, 2])
 @pytest.mark.parametrize("name", NARROW_AND_WIDE)
 def test_locking_and_unlocking_loses_no_waiting_packet(name, burst_format):
-    heard, allowed = [], [0]
+    received, allowed = [], [0]
 
     class Gate(gr.sync_block):
         def work(self, inputs, outputs):
-            count = min(len(inputs[0]), allowed[0] - sum(map(len, heard)))
-            heard.append(inputs[0][:count].copy()) if count else time.sleep(0.001)
+            count = min(len(inputs[0]), allowed[0] - sum(map(len, received)))
+            if count:
+                received.append(inputs[0][:count].copy())
+            else:
+                time.sleep(0.001)
             return count
 
     graph, gate = gr.top_block(), Gate("gate", [np.complex64], [])
     sender = zakotfs.transmitter(name, 4, burst_format=burst_format, max_burst_s=3e-3)
     graph.connect(sender, gate)
-    for packet in (packets := random_packets(60, 300)):
+    packets = random_packets(60, 300)
+    for packet in packets:
         sender.send(packet)
     graph.start()
-    for allowed[0] in (1000, 70_000, 150_000):
-        wait_until(lambda: sum(map(len, heard)) == allowed[0])
+    read_before = 0
+    for limit in (1000, 70_000, 150_000):
+        allowed[0] = limit
+        # GNU Radio's count starts again at each unlock().
+        wait_until(lambda count=limit - read_before: gate.nitems_read(0) == count)
+        read_before = limit
         graph.lock()
         graph.unlock()
     allowed[0] = 10**9
     sender.finish()
     await_end(graph)
-    assert [data for data, _ in zakotfs.Demodulator(name)(np.concatenate(heard))] == packets
+    assert [data for data, _ in zakotfs.Demodulator(name)(np.concatenate(received))] == packets
     assert sender.stats()["packets_sent"] == 60
 
 

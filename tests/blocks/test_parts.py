@@ -62,7 +62,8 @@ def test_the_unconstrained_blocks_undo_each_other(pulse):
     gate = scipy.stats.norm.cdf(np.linspace(-0.5, 0.5, 999) * np.pi * (2 / 0.044) ** 0.5)
     folded = gate**2 + (1 - gate) ** 2
     theory_db = 10 * np.log10(2 * folded.var() / folded.mean() ** 2) if pulse != "sinc" else -130
-    assert error_db(back, frames.ravel()) == pytest.approx(theory_db, abs=1 + 9 * (pulse == "sinc"))
+    tolerance_db = 10 if pulse == "sinc" else 1
+    assert error_db(back, frames.ravel()) == pytest.approx(theory_db, abs=tolerance_db)
 
 
 @pytest.mark.parametrize("fading", ["shift", "jakes"])
@@ -137,7 +138,7 @@ def test_stock_blocks_with_short_buffers_end_with_a_message(direction, monkeypat
             digital.ofdm_cyclic_prefixer(1024, list(link.prefix_lengths), 0, "slot_len"),
         ]
     else:
-        first = blocks.vector_source_c(bursts([b"never heard"], link, 10), True)
+        first = blocks.vector_source_c(bursts([b"never received"], link, 10), True)
         last = zakotfs.dfzt_postprocessor(600)
         between = [
             zakotfs.burst_sync(link),

@@ -17,23 +17,13 @@ void bind_sync(py::module_& m);
 
 namespace {
 
-// How many std::shared_ptr own the C++ side of a GNU Radio block; 0 if that cannot be told.
-// GNU Radio offers no call for it. Its pybind11 may be another version than ours, but since 2.2
-// each keeps the object's pointer and then its holder in the same place.
-long owner_count(const py::object& block) {
-    const py::handle metaclass = py::type::handle_of(py::type::handle_of(block));
-    if (metaclass.attr("__name__").cast<std::string>() != "pybind11_type") return 0;
-    const auto* instance = reinterpret_cast<const py::detail::instance*>(block.ptr());
-    if (!instance->simple_layout || !instance->simple_holder_constructed) return 0;
-    void* const* fields = instance->simple_value_holder;
-    const auto* holder = reinterpret_cast<const std::shared_ptr<void>*>(fields + 1);
-    return holder->get() == fields[0] ? holder->use_count() : 0;
-}
-
 std::mutex parked_mutex;
 std::string parked_error;
 
-// In place of std::terminate's abort: the thread sleeps, so that the command can save what it has.
+// When a USRP is unplugged, UHD throws from destructors and from its own threads, where nothing can
+// catch the exception (https://github.com/EttusResearch/uhd/issues/803). std::terminate would abort
+// the process. This handler records the error and puts the thread to sleep for good, so that a
+// command can still save what it has received. Importing the module does not install it.
 [[noreturn]] void park() {
     std::string what = "an unknown error";
     try {
@@ -42,7 +32,8 @@ std::string parked_error;
         what = error.what();
     } catch (...) {
     }
-    if (gettid() == getpid() || PyGILState_Check()) {  // nothing else could go on
+    // The program cannot go on without its main thread, or while this thread holds the GIL.
+    if (gettid() == getpid() || PyGILState_Check()) {
         std::fprintf(stderr, "Error: %s\n", what.c_str());
         _exit(1);
     }
@@ -65,13 +56,17 @@ PYBIND11_MODULE(_kernels, m) {
         [](const py::capsule& buffer, const py::dtype& dtype, py::ssize_t count) {
             return py::array(dtype, count, buffer.get_pointer(), buffer);
         },
-        "An array over one of the buffers that GNU Radio hands to a Python block.");
-    m.def("owner_count", &owner_count, py::arg("block"));
-    m.def("park_failed_threads", [] { std::set_terminate(park); });
-    m.def("parked_error", [] {
-        const std::lock_guard lock(parked_mutex);
-        return parked_error;
-    });
+        "Returns an array over one of the buffers that GNU Radio hands to a Python block.");
+    m.def(
+        "park_failed_threads", [] { std::set_terminate(park); },
+        "Replaces std::terminate for the whole process. Only the radio commands may call it.");
+    m.def(
+        "parked_error",
+        [] {
+            const std::lock_guard lock(parked_mutex);
+            return parked_error;
+        },
+        "Returns the error of the last thread that was parked, or an empty string.");
     if (const char* name = std::getenv("ZAKOTFS_SIMD")) gr::zakotfs::force_simd_backend(name);
     bind_coding(m);
     bind_dsp(m);

@@ -1,1 +1,1 @@
-"""GNU Radio blocks, one a file. Use them through gnuradio.zakotfs."""
+"""The public GNU Radio blocks, one in each file. Import them from `gnuradio.zakotfs`."""

@@ -1,3 +1,5 @@
+"""The first block of the receive chain, which finds bursts and cuts them into frames."""
+
 from collections import Counter
 
 import numpy as np
@@ -13,24 +15,37 @@ from ._plumbing.tags import add_burst, add_conditions, add_slot_lengths
 
 
 class burst_sync(Block):
-    """Samples to the frames of each burst's slots, as vectors for the stock FFT.
+    """Finds bursts in a stream of samples, and outputs their frames as vectors for the stock FFT.
 
-    It reads the header, removes DC, carrier offset, interference and prefixes, and follows the
-    sample clock. With two `antennas` each slot comes out twice in a row, once from each input.
+    It detects the preamble, reads the header, and tracks the sample clock. It removes the DC and
+    carrier offsets, narrowband and pulsed interference, and the cyclic prefixes.
+
+    :param profile: A built-in profile's name, the path of a YAML file, or a `Profile`.
+    :param antennas: The number of receive antennas, 1 or 2. Each has its own input. With 2, every
+        slot comes out twice in a row, once for each antenna.
+
+    Example::
+
+        profile = zakotfs.load_profile("narrow-15k")
+        forward = fft.fft_vcc(profile.fft_size, True, [], False)
+        graph.connect(source, zakotfs.burst_sync(profile), forward, serializer)
     """
 
     def __init__(self, profile: ProfileLike = DEFAULT_PROFILE, antennas: int = 1) -> None:
-        self._profile = profile = load_profile(profile)
-        self._antennas = antennas = check_antennas(antennas)
+        profile = load_profile(profile)
+        antennas = check_antennas(antennas)
+        self._profile = profile
+        self._antennas = antennas
         slot = Port(np.complex64, antennas * profile.frames_per_slot, profile.fft_size)
         super().__init__([Port(np.complex64)] * antennas, [slot], batch_slots(profile))
-        self.set_relative_rate(slot.items, 2 * profile.slot_samples)  # asks for a long input buffer
+        # Stating half the true rate makes GNU Radio give this block a longer input buffer.
+        self.set_relative_rate(slot.items, 2 * profile.slot_samples)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._synchronize = Synchronizer(profile, antennas)
-        self._earlier: Counter[str] = Counter()
+        self._earlier: Counter[str] = Counter()  # These are the counts before the last restart.
 
     def stats(self) -> dict[str, int]:
-        """`samples`, `bursts_detected`, and `headers_failed` among those."""
+        """Returns counts of `samples`, `bursts_detected` and, among those, `headers_failed`."""
         return {key: count + self._earlier[key] for key, count in self._synchronize.stats().items()}
 
     def start(self) -> bool:
@@ -40,7 +55,8 @@ class burst_sync(Block):
         return super().start()
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        frames, antennas = self._profile.frames_per_slot, self._antennas
+        frames = self._profile.frames_per_slot
+        antennas = self._antennas
         count = min(map(len, inputs))
         consumed, slots, marks = self._synchronize([each[:count] for each in inputs], outputs[0])
         add_slot_lengths(self, slots * antennas, frames)

@@ -1,3 +1,5 @@
+"""The channel simulator as a block."""
+
 import threading
 
 import numpy as np
@@ -12,14 +14,26 @@ from ._plumbing.base import Block, Port
 from ._plumbing.tags import SIGNAL_POWER, START_OF_BURST
 
 _BATCH_SAMPLES = 32768
+# A clock offset can give more samples out than in, so each call leaves 2% of the output spare.
+_INPUT_SHARE = 0.98
 
 
 class channel(Block):
-    """A 3GPP TDL channel with Doppler, carrier and clock offsets, and noise: see `Channel`.
+    """Simulates a fading channel with Doppler, frequency and clock offsets, interference and noise.
 
-    `snr_db` counts the noise within `bandwidth_hz` against `signal_power`, which the
-    transmitter's tag of that name replaces. `redraw` takes new paths at each `tx_sob` tag.
-    There is an output for each of `antennas`.
+    It runs `Channel` on a stream, and takes the same arguments. These three differ or are new:
+
+    :param signal_power: The power that `snr_db` and the interferers' levels refer to. The
+        transmitter's `signal_power` tag replaces it for each burst.
+    :param redraw: Draws new random paths at each `tx_sob` tag, that is, for each burst.
+    :param antennas: The number of receive antennas, 1 or 2. Each has its own output.
+
+    Example::
+
+        fading = zakotfs.channel(
+            1.92e6, 720e3, model="TDL-C", delay_spread_s=300e-9, max_doppler_hz=1000, snr_db=20
+        )
+        graph.connect(transmitter, fading, receiver)
     """
 
     def __init__(
@@ -72,16 +86,20 @@ class channel(Block):
         )
         if clock_offset_ppm:
             self.set_relative_rate(1 / (1 + clock_offset_ppm * 1e-6))
-        self._signal_power, self._redraw = signal_power, redraw
+        self._signal_power = signal_power
+        self._redraw = redraw
         self._lock = threading.Lock()
 
     def set_max_doppler_hz(self, max_doppler_hz: float) -> None:
+        """Changes the maximum Doppler shift, also while the flowgraph runs."""
         self._retune(max_doppler_hz=max_doppler_hz)
 
     def set_snr_db(self, snr_db: float | None) -> None:
+        """Changes the SNR, also while the flowgraph runs. None turns the noise off."""
         self._retune(snr_db=snr_db)
 
     def set_cfo_hz(self, cfo_hz: float) -> None:
+        """Changes the carrier frequency offset, also while the flowgraph runs."""
         self._retune(cfo_hz=cfo_hz)
 
     def _retune(self, **settings: float | None) -> None:
@@ -89,12 +107,14 @@ class channel(Block):
             self._channel.retune(**settings)
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        samples = inputs[0][: int(0.98 * len(outputs[0]))]  # room for a fast clock
-        first, gateway = self.gateway.nitems_read(0), self.gateway
+        samples = inputs[0][: int(_INPUT_SHARE * len(outputs[0]))]
+        gateway = self.gateway
+        first = gateway.nitems_read(0)
         span = (0, first, first + len(samples))
         powers = {t.offset - first: t.value for t in gateway.get_tags_in_range(*span, SIGNAL_POWER)}
         starts = {t.offset - first for t in gateway.get_tags_in_range(*span, START_OF_BURST)}
-        edges, made = sorted({0, *powers, *starts}), 0
+        edges = sorted({0, *powers, *starts})
+        written = 0
         with self._lock:
             for start, end in zip(edges, [*edges[1:], len(samples)], strict=True):
                 if start in powers and pmt.to_double(powers[start]) != self._signal_power:
@@ -104,7 +124,7 @@ class channel(Block):
                     self._channel.redraw()
                 faded = np.atleast_2d(self._channel(samples[start:end]))
                 for out, row in zip(outputs, faded, strict=True):
-                    out[made : made + len(row)] = row
-                made += faded.shape[1]
+                    out[written : written + len(row)] = row
+                written += faded.shape[1]
         gateway.consume(0, len(samples))
-        return made
+        return written

@@ -1,100 +1,147 @@
+"""A block that turns a receiver's `monitor` messages into streams for the stock Qt displays."""
+
 import math
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 
 from ..arrays import Array
-from ..receive.conditions import FINDINGS, describe
+from ..receive.findings import FINDINGS, describe
 from ..receive.slot_receiver import check_antennas
 from ..receive.snapshot import MAP_DELAYS, MAP_DOPPLERS, MAX_SYMBOLS, map_axes
 from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ._plumbing.base import WORK_CALLED_PRODUCE, Block, Port
-from ._plumbing.monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, Pace
+from ._plumbing.monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, WARNING_INTERVAL_S, RateLimit
 
+# The error rate and the throughput cover the messages of this much real time.
 _WINDOW_S = 2.0
-_TELL_S = 5.0
-_COPIES = 16  # of each reading, as the stock number sink waits for a SIMD vector of them
-_FLOOR_DB = -40.0
+# Each reading is repeated, because the stock number sink waits for a whole SIMD vector of floats.
+_COPIES = 16
+_MAP_FLOOR_DB = -40.0
+_FIRST_READING_PORT = 2
+
+
+class _Totals(NamedTuple):
+    """A receiver's running totals. `time_s` is its position in the stream of samples."""
+
+    time_s: float
+    bytes: float
+    packets_ok: float
+    packets_failed: float
 
 
 class link_monitor(Block):
-    """A receiver's `monitor` messages to streams for the stock Qt displays.
+    """Turns a receiver's `monitor` messages into streams for the stock Qt displays.
 
-    Outputs: 1024 symbols for each picture; its delay-Doppler map in dB under the peak, 49 rows of
-    Doppler, highest first, by 64 of delay; SNR in dB; packet error rate; and throughput in kb/s.
-    The last two are over 2 s. What the receiver finds wrong with the air is in `findings`, and is
-    logged every 5 s. With two `antennas`, two more outputs give each one's SNR.
+    ======  ==========================================================================
+    Output  Contents
+    ======  ==========================================================================
+    0       1024 equalized symbols for each snapshot
+    1       its delay-Doppler map in dB below the peak: 49 Doppler rows of 64 delays
+    2       SNR in dB
+    3       packet error rate
+    4       throughput in kb/s
+    5, 6    with two antennas, the SNR of each
+    ======  ==========================================================================
+
+    The error rate and the throughput cover the last 2 s. Throughput counts time in received
+    samples, so it does not depend on the speed of the computer. Interference and other findings are
+    logged every 5 s, and the latest are kept in `findings`.
+
+    :param antennas: The number of receive antennas, 1 or 2.
+
+    Example::
+
+        monitor = zakotfs.link_monitor()
+        graph.msg_connect(receiver, "monitor", monitor, "monitor")
+        graph.connect((monitor, 0), constellation_sink)
     """
 
     def __init__(self, antennas: int = 1) -> None:
-        self._snr_keys = ANTENNA_SNRS if check_antennas(antennas) > 1 else ()
-        self._snrs = [0.0] * len(self._snr_keys)
-        pictures = [Port(np.complex64, MAX_SYMBOLS), Port(np.float32, MAP_DELAYS * MAP_DOPPLERS)]
-        super().__init__([], pictures + [Port(np.float32)] * (3 + len(self._snr_keys)))
+        self._antenna_keys = ANTENNA_SNRS if check_antennas(antennas) > 1 else ()
+        self._antenna_snrs_db = [0.0] * len(self._antenna_keys)
+        self._snr_db = 0.0
+        self._error_rate = 0.0
+        self._kbps = 0.0
+        self._history: deque[tuple[float, _Totals]] = deque()  # Each has its time of arrival.
+        snapshot = [Port(np.complex64, MAX_SYMBOLS), Port(np.float32, MAP_DELAYS * MAP_DOPPLERS)]
+        super().__init__([], snapshot + [Port(np.float32)] * len(self._readings()))
         self.message_port_register_in(MONITOR)
         self.set_msg_handler(MONITOR, self._on_message)
-        self._picture: list[Array] = []
-        self._totals = {"snr_db": math.nan, "bytes": 0, "packets_ok": 0, "packets_failed": 0}
-        self._history: deque[tuple[float, dict[str, float]]] = deque()
-        self._error_rate, self._told_s = 0.0, -math.inf
+        self._snapshot: list[Array] = []
+        self._reading_limit = RateLimit()
+        self._warning_limit = RateLimit(WARNING_INTERVAL_S)
         self.findings: dict[str, float] = {}
-        self._pace = Pace()
 
     @staticmethod
     def map_extent(profile: ProfileLike = DEFAULT_PROFILE) -> list[float]:
-        """The ends of the map's cells: two delays in microseconds, then two Dopplers in Hz."""
+        """Returns the ends of the map's axes: two delays in microseconds, then two shifts in Hz."""
         delays_s, dopplers_hz = map_axes(load_profile(profile))
-        axes = delays_s * 1e6, dopplers_hz
-        return [float(end) for axis in axes for end in (axis[0], 2 * axis[-1] - axis[-2])]
+        extent = []
+        for axis in (delays_s * 1e6, dopplers_hz):
+            step = axis[-1] - axis[-2]
+            extent += [float(axis[0]), float(axis[-1] + step)]
+        return extent
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        fresh = dict(enumerate(self._picture))
-        self._picture = []
-        if self._pace.is_due():
-            fresh |= {
-                port: np.full(_COPIES, value) for port, value in enumerate(self._readings(), 2)
-            }
+        fresh = dict(enumerate(self._snapshot))
+        self._snapshot = []
+        if self._reading_limit.is_due():
+            for port, value in enumerate(self._readings(), _FIRST_READING_PORT):
+                fresh[port] = np.full(_COPIES, value)
         for port, values in fresh.items():
             outputs[port][: len(values)] = values
             self.gateway.produce(port, len(values))
         return WORK_CALLED_PRODUCE if fresh else 0
 
     def _readings(self) -> list[float]:
-        now_s, totals = time.monotonic(), self._totals
-        self._history.append((now_s, totals))
-        while now_s - self._history[0][0] > _WINDOW_S:
-            self._history.popleft()
-        then_s, before = self._history[0]
-        size, ok, failed = (
-            totals[key] - before[key] for key in ("bytes", "packets_ok", "packets_failed")
-        )
-        if ok + failed:
-            self._error_rate = failed / (ok + failed)
-        kbps = size * 8e-3 / (now_s - then_s) if size else 0.0
-        return [float(np.nan_to_num(totals["snr_db"])), self._error_rate, kbps, *self._snrs]
-
-    def _tell(self, findings: dict[str, float]) -> None:
-        self.findings = findings
-        if findings and time.monotonic() - self._told_s > _TELL_S:
-            self._told_s = time.monotonic()
-            self.logger.warn(f"found {'; '.join(describe(findings))}")
+        # A receiver sends no messages while it finds no bursts.
+        is_silent = not self._history or time.monotonic() - self._history[-1][0] > _WINDOW_S
+        kbps = 0.0 if is_silent else self._kbps
+        return [self._snr_db, self._error_rate, kbps, *self._antenna_snrs_db]
 
     def _on_message(self, message: Any) -> None:
         try:
             if pmt.dict_has_key(message, SYMBOLS):
-                symbols = pmt.c32vector_elements(pmt.dict_ref(message, SYMBOLS, pmt.PMT_NIL))
-                spread = pmt.f32vector_elements(pmt.dict_ref(message, DELAY_DOPPLER, pmt.PMT_NIL))
-                levels_db = 10 * np.log10(np.maximum(spread, 10 ** (_FLOOR_DB / 10)))
-                from_top = levels_db.reshape(MAP_DOPPLERS, MAP_DELAYS)[::-1]
-                self._picture = [np.resize(symbols, MAX_SYMBOLS), from_top.ravel()]
+                self._take_snapshot(message)
             else:
-                values = pmt.to_python(message)
-                self._totals = {key: float(values[key]) for key in self._totals}
-                self._snrs = [float(values.get(key, 0)) for key in self._snr_keys]
-                self._tell({key: float(values[key]) for key in FINDINGS if key in values})
+                self._take_readings(pmt.to_python(message))
         except (KeyError, TypeError, ValueError, RuntimeError):
             self.logger.warn("ignored a message that is not from a receiver's monitor port")
+
+    def _take_snapshot(self, message: Any) -> None:
+        symbols = pmt.c32vector_elements(pmt.dict_ref(message, SYMBOLS, pmt.PMT_NIL))
+        powers = pmt.f32vector_elements(pmt.dict_ref(message, DELAY_DOPPLER, pmt.PMT_NIL))
+        levels_db = 10 * np.log10(np.maximum(powers, 10 ** (_MAP_FLOOR_DB / 10)))
+        highest_doppler_first = levels_db.reshape(MAP_DOPPLERS, MAP_DELAYS)[::-1]
+        self._snapshot = [np.resize(symbols, MAX_SYMBOLS), highest_doppler_first.ravel()]
+
+    def _take_readings(self, values: dict[str, Any]) -> None:
+        self._update_rates(_Totals._make(float(values[key]) for key in _Totals._fields))
+        snr_db = float(values["snr_db"])
+        self._snr_db = 0.0 if math.isnan(snr_db) else snr_db
+        self._antenna_snrs_db = [float(values.get(key, 0)) for key in self._antenna_keys]
+        self.findings = {key: float(values[key]) for key in FINDINGS if key in values}
+        if self.findings and self._warning_limit.is_due():
+            self.logger.warn(f"found {'; '.join(describe(self.findings))}")
+
+    def _update_rates(self, totals: _Totals) -> None:
+        history = self._history
+        now_s = time.monotonic()
+        if history and totals.time_s < history[-1][1].time_s:
+            history.clear()  # The flowgraph was restarted, and counts its samples from zero.
+        history.append((now_s, totals))
+        # One entry from before the window is kept, so that rare bursts still give a rate.
+        while len(history) > 1 and now_s - history[1][0] > _WINDOW_S:
+            history.popleft()
+        change = _Totals._make(np.subtract(totals, history[0][1]).tolist())
+        packets = change.packets_ok + change.packets_failed
+        if packets:
+            self._error_rate = change.packets_failed / packets
+        elif totals.packets_failed and len(history) == 1:
+            self._error_rate = totals.packets_failed / (totals.packets_ok + totals.packets_failed)
+        self._kbps = 8e-3 * change.bytes / change.time_s if change.time_s else 0.0

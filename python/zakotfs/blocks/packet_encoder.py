@@ -1,3 +1,5 @@
+"""The first block of the transmit chain, which turns packets into coded QAM symbols."""
+
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,19 +18,37 @@ from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ..waveform.spans import MAX_SPAN_SLOTS
 from ._plumbing.base import WORK_DONE, Block, Port, batch_slots
 from ._plumbing.in_flight import InFlight
-from ._plumbing.packet_queue import MAX_BYTES, PacketQueue, Parcel
+from ._plumbing.packet_queue import MAX_BYTES, BurstRequest, PacketQueue
 from ._plumbing.pdus import pdu_bytes
 from ._plumbing.tags import add_burst
 
-_IN, _MCS, _WAKE = pmt.intern("in"), pmt.intern("mcs"), pmt.intern("wake")
+_IN = pmt.intern("in")
+_MCS = pmt.intern("mcs")
+_WAKE = pmt.intern("wake")
 _NO_SYMBOLS = np.empty((0, 0), np.complex64)
+_MAX_BURST_LIMIT_S = 10
+# So many lost PDUs are each logged. After that, a loss is logged when the count is a power of two.
+_ALWAYS_LOGGED = 10
 
 
 class packet_encoder(Block):
-    """PDUs on `in` to QAM symbols, whole slots at a time, with a `burst` tag on each burst.
+    """Turns the PDUs that arrive on `in` into LDPC-coded QAM symbols, in whole slots.
 
-    In `burst_format` 2 a burst takes the packets that are waiting, as far as their slots fit
-    `max_burst_s`; None is 16 slots. No packet waits for others.
+    The first symbol of each burst has a `burst` tag. The block has the same message ports and
+    methods as `transmitter`.
+
+    :param profile: A built-in profile's name, the path of a YAML file, or a `Profile`.
+    :param mcs: The index of the modulation and coding scheme.
+    :param burst_format: Format 1 has one packet in a burst, and release 1.0 can read it. Format 2
+        lets the packets that are waiting share a burst, and supports HARQ.
+    :param max_burst_s: Packets share a burst as long as their slots fit in this time. None allows
+        16 slots. No packet ever waits for others.
+
+    Example::
+
+        encoder = zakotfs.packet_encoder("narrow-15k", mcs=10, burst_format=2)
+        graph.connect(encoder, zakotfs.dd_frame_source("narrow-15k"), precoder)
+        encoder.send(b"Hello")
     """
 
     def __init__(
@@ -38,19 +58,23 @@ class packet_encoder(Block):
         burst_format: int = 1,
         max_burst_s: float | None = None,
     ) -> None:
-        profile, self._mcs = load_profile(profile), check_mcs(mcs)
-        self._encode, self._max_slots = BurstEncoder(profile, burst_format), MAX_SPAN_SLOTS
+        profile = load_profile(profile)
+        self._mcs = check_mcs(mcs)
+        self._encode = BurstEncoder(profile, burst_format)
+        self._max_slots = MAX_SPAN_SLOTS
         if max_burst_s is not None:
-            samples = check_number("max_burst_s", max_burst_s, 0, 10) * profile.sample_rate_hz
-            self._max_slots = round(samples) // profile.slot_samples
+            seconds = check_number("max_burst_s", max_burst_s, 0, _MAX_BURST_LIMIT_S)
+            self._max_slots = round(seconds * profile.sample_rate_hz) // profile.slot_samples
         super().__init__([], [Port(np.complex64, self._slot_items())], batch_slots(profile))
         self._queue = PacketQueue()
         self._finishing = False
         self._counts = {"packets_sent": 0, "packets_rejected": 0, "packets_dropped": 0}
         self._next_block = 0
-        self._in_hand: Parcel | None = None
         self.in_flight: InFlight | None = None
-        self._burst, self._slot = Burst(0, 0, 0), 0
+        # The burst being encoded: its request, its next slot, and its symbols still to be written.
+        self._request: BurstRequest | None = None
+        self._burst = Burst(0, 0, 0)
+        self._slot = 0
         self._pieces: Iterator[Array] = iter(())
         self._symbols = _NO_SYMBOLS
         for port, handler in ((_IN, self._on_pdu), (_MCS, self._on_mcs), (_WAKE, self._on_wake)):
@@ -58,11 +82,11 @@ class packet_encoder(Block):
             self.set_msg_handler(port, handler)
 
     def set_mcs(self, mcs: int) -> None:
-        """Applies from the next packet to be encoded."""
+        """Changes the MCS, from the next burst to be encoded."""
         self._mcs = check_mcs(mcs)
 
     def send(self, data: bytes, timeout_s: float | None = None) -> bool:
-        """Queues a packet, waiting for room. False if there was none within `timeout_s`."""
+        """Queues a packet, waiting while 1 MB is queued. Returns False after `timeout_s`."""
         data = memoryview(data).tobytes()
         check_packet_length(len(data), self._encode.max_packet_bytes)
         return self._queue.put(data, timeout_s, on_first=self._wake)
@@ -75,37 +99,41 @@ class packet_encoder(Block):
         block: int | None = None,
         attempt: int = 0,
     ) -> bool:
-        """As `send`, for the packets of one burst. The keywords are those of `modulate_burst`."""
-        parcel = Parcel(as_packets(packets), block, attempt)
+        """Works like `send`, for packets that must share one burst. See `transmitter`."""
+        request = BurstRequest(as_packets(packets), block, attempt)
         if self._encode.burst_format == 1:
-            if len(parcel.packets) > 1 or attempt:
-                raise InputError("several packets in a burst, or a repeat, need burst_format=2")
-            return self.send(parcel.packets[0], timeout_s)
+            if len(request.packets) > 1 or attempt:
+                raise InputError(
+                    "several packets in one burst, or a HARQ retransmission, need burst_format=2"
+                )
+            return self.send(request.packets[0], timeout_s)
         check_numbering(block or 0, attempt)
-        return self._queue.put(parcel, timeout_s, on_first=self._wake)
+        return self._queue.put(request, timeout_s, on_first=self._wake)
 
     def finish(self) -> None:
-        """Ends the stream once every queued packet has gone."""
+        """Ends the stream once every queued packet has been sent."""
         self._finishing = True
         self._wake()
 
     def stats(self) -> dict[str, int]:
-        """`packets_sent`, `packets_rejected` (malformed) and `packets_dropped` (queue full)."""
+        """Returns counts of `packets_sent`, `packets_rejected` and `packets_dropped`."""
         return dict(self._counts)
 
     def start(self) -> bool:
-        """The bursts that a stop left in the buffers go again, or alone the one it cut short."""
-        unsent = [self._in_hand] if self._in_hand and self._slot < self._burst.slots else []
+        # A restart empties GNU Radio's buffers. Inside a `transmitter`, every burst that was in
+        # them is queued again. A separate encoder knows only of the burst that it was encoding.
+        unsent = [self._request] if self._request and self._slot < self._burst.slots else []
         if self.in_flight:
             unsent = self.in_flight.reclaim()
         self._queue.put_back(unsent)
-        self._counts["packets_sent"] -= sum(len(parcel.packets) for parcel in unsent)
+        self._counts["packets_sent"] -= sum(len(request.packets) for request in unsent)
         self._slot = self._burst.slots
         return super().start()
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         (out,) = self.whole_units(inputs, outputs)
-        finishing, done = self._finishing, 0
+        finishing = self._finishing
+        done = 0
         while done < len(out) and (self._slot < self._burst.slots or self._next_burst()):
             offset = self.gateway.nitems_written(0) + done * out.shape[1]
             if self._slot == 0:
@@ -113,40 +141,49 @@ class packet_encoder(Block):
             symbols = self._symbols if len(self._symbols) else next(self._pieces)
             count = min(len(symbols), len(out) - done)
             self._write(symbols[:count], out[done : done + count], offset)
-            self._symbols, self._slot, done = symbols[count:], self._slot + count, done + count
+            self._symbols = symbols[count:]
+            self._slot += count
+            done += count
         if finishing and not done:
             self._finishing = False
             if self.in_flight:
-                self.in_flight.reclaim()  # the flowgraph goes on until they have left
+                # The flowgraph runs on until these bursts have left, so none needs sending again.
+                self.in_flight.reclaim()
             return WORK_DONE
         return self.advance(done)
 
     def _slot_items(self) -> int:
+        """Returns the output items in one slot. A subclass that does more work overrides it."""
         return self._encode.layout.symbols
 
     def _write(self, symbols: Array, out: Array, offset: int) -> None:
+        """Writes whole slots of symbols to `out`, which starts at `offset` in the stream."""
         out[:] = symbols
 
     def _next_burst(self) -> bool:
+        """Starts to encode the next burst. Returns False if no packet is waiting."""
         # The scheduler hands over messages only between calls, and not at all once a source ends.
         for _ in range(self.gateway.nmsgs(_IN)):
             self._on_pdu(self.gateway.delete_head_nowait(_IN))
         mcs = self._mcs
-        while parcel := self._queue.take(self._encode.room(mcs, self._max_slots)):
-            block = self._next_block if parcel.block is None else parcel.block
+        while request := self._queue.take(self._encode.room(mcs, self._max_slots)):
+            block = self._next_block if request.block is None else request.block
             self._next_block = block + 1
             try:
-                self._burst, self._pieces = self._encode(parcel.packets, mcs, block, parcel.attempt)
+                self._burst, self._pieces = self._encode(
+                    request.packets, mcs, block, request.attempt
+                )
             except InputError as error:
                 if self._encode.burst_format == 1:
-                    raise  # no packet would fit
+                    raise  # The profile and MCS leave no room for any packet.
                 self._report("packets_rejected", str(error))
                 continue
-            self._symbols, self._slot = _NO_SYMBOLS, 0
-            self._in_hand = parcel._replace(block=block)
+            self._symbols = _NO_SYMBOLS
+            self._slot = 0
+            self._request = request._replace(block=block)
             if self.in_flight:
-                self.in_flight.encoded(self._in_hand)
-            self._counts["packets_sent"] += len(parcel.packets)
+                self.in_flight.add_encoded(self._request)
+            self._counts["packets_sent"] += len(request.packets)
             return True
         return False
 
@@ -163,7 +200,7 @@ class packet_encoder(Block):
     def _report(self, counter: str, cause: str) -> None:
         self._counts[counter] += 1
         count = self._counts[counter]
-        if count <= 10 or count.bit_count() == 1:
+        if count <= _ALWAYS_LOGGED or count.bit_count() == 1:
             self.logger.warn(f"PDU not sent ({count} so far): {cause}")
 
     def _on_mcs(self, message: Any) -> None:
@@ -175,7 +212,7 @@ class packet_encoder(Block):
             self.logger.warn(f"MCS stays {self._mcs}: {error}")
 
     def _wake(self) -> None:
-        self.to_basic_block()._post(_WAKE, pmt.PMT_T)
+        self.post_to_self(_WAKE, pmt.PMT_T)
 
     def _on_wake(self, message: Any) -> None:
-        """The message has done its job by waking the scheduler."""
+        """Does nothing, because the message only serves to wake this block's thread."""

@@ -1,3 +1,5 @@
+"""The whole receive chain as one hierarchical block."""
+
 from typing import Any
 
 from gnuradio import blocks, gr
@@ -5,7 +7,7 @@ from gnuradio import blocks, gr
 from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, check_antennas
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from ._plumbing.base import batch_slots
+from ._plumbing.base import BUFFERED_BATCHES, batch_slots
 from ._plumbing.chain import Chain
 from ._plumbing.equalize_decode import equalize_decode
 from ._plumbing.monitoring import OnSnapshot
@@ -15,9 +17,27 @@ from .burst_sync import burst_sync
 
 
 class receiver(Chain):
-    """Samples to PDUs on `out`. The arguments are those of `packet_decoder` and `dd_equalizer`.
+    """Finds and decodes bursts in a stream of samples, and sends each packet as a PDU on `out`.
 
-    There is an input for each of `antennas`.
+    The samples must be at the profile's sample rate, and may have any level. Every burst format and
+    MCS is recognised from the header. Connect the `monitor` port to a `link_monitor` for displays.
+
+    :param profile: A built-in profile's name, the path of a YAML file, or a `Profile`.
+    :param receiver: "slot" estimates the channel by LMMSE over each slot. "turbo" also iterates
+        between decoder and equalizer after a failed CRC. "paper" uses each frame's point pilot
+        alone. A `CustomReceiver` brings your own estimator or equalizer.
+    :param live: Set it behind a radio. The block then sheds work rather than fall behind.
+    :param on_packet: Called as `on_packet(data, metadata)` for each packet.
+    :param on_snapshot: Called up to ten times a second with one slot's equalized symbols and
+        delay-Doppler map. Both callbacks run in the receiver's thread, and hold it up.
+    :param antennas: The number of receive antennas, 1 or 2. Each has its own input.
+
+    Example::
+
+        graph = gr.top_block()
+        source = blocks.vector_source_c(zakotfs.modulate_burst([b"Hello"], "narrow-15k"))
+        graph.connect(source, zakotfs.receiver("narrow-15k", on_packet=print))
+        graph.run()
     """
 
     def __init__(
@@ -29,30 +49,32 @@ class receiver(Chain):
         on_snapshot: OnSnapshot | None = None,
         antennas: int = 1,
     ) -> None:
-        profile, antennas = load_profile(profile), check_antennas(antennas)
-        self._decoder = decoder = equalize_decode(
-            profile, receiver, live, on_packet, on_snapshot, antennas
-        )
+        profile = load_profile(profile)
+        antennas = check_antennas(antennas)
+        self._decoder = equalize_decode(profile, receiver, live, on_packet, on_snapshot, antennas)
         self._sync = burst_sync(profile, antennas)
-        self._sync.stock_neighbours = stock = [
-            *demodulator_blocks(profile),
-            _backlog(profile, antennas),
-        ]
-        super().__init__(antennas, 0, [self._sync, *stock, decoder], ports_out=("out", "monitor"))
-        self.findings = decoder.findings
+        stock = [*demodulator_blocks(profile), _long_buffer(profile, antennas)]
+        self._sync.stock_neighbours = stock
+        parts = [self._sync, *stock, self._decoder]
+        super().__init__(antennas, 0, parts, ports_out=("out", "monitor"))
 
     def stats(self) -> dict[str, int]:
-        """`samples`, `bursts_detected`, `headers_failed`, `packets_ok` and `packets_failed`."""
+        """Returns counts of `samples`, `bursts_detected`, `headers_failed`, `packets_ok` and
+        `packets_failed`. A live receiver also counts the work that it shed."""
         return self._sync.stats() | self._decoder.stats()
 
+    def findings(self) -> dict[str, float]:
+        """Returns any interference, or excess delay or Doppler, found in the last burst."""
+        return self._decoder.findings()
 
-def _backlog(profile: Profile, antennas: int) -> Any:
-    """A copy into a long buffer, from which the last block takes many slots at a time.
 
-    The serializer cannot fill that itself. It makes nothing on every other call, and GNU Radio
-    3.10 then holds a block until its reader has left `general_work`.
+def _long_buffer(profile: Profile, antennas: int) -> Any:
+    """Returns a copy block with a long buffer, from which the decoder takes many slots at a time.
+
+    The serializer cannot fill such a buffer itself. It produces nothing on every other call, and
+    GNU Radio 3.10 then makes it wait until its reader has returned from `general_work`.
     """
     copy = blocks.copy(gr.sizeof_gr_complex)
-    slot = antennas * profile.frames_per_slot * profile.carriers
-    copy.set_min_output_buffer(0, 3 * batch_slots(profile) * slot)
+    slot_items = antennas * profile.frames_per_slot * profile.carriers
+    copy.set_min_output_buffer(0, BUFFERED_BATCHES * batch_slots(profile) * slot_items)
     return copy

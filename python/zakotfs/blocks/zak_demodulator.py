@@ -1,3 +1,5 @@
+"""The demodulator for unconstrained Zak-OTFS, which does not use OFDM."""
+
 import numpy as np
 
 from ..arrays import Array
@@ -6,7 +8,21 @@ from ._plumbing.base import Block, Port, frames_batch
 
 
 class zak_demodulator(Block):
-    """The matched filter and DZT for `zak_modulator`. The stream must start with a packet."""
+    """Turns the packets of a `zak_modulator` with the same arguments back into frames.
+
+    It applies the matched filter and the discrete Zak transform (DZT). It neither synchronises nor
+    equalizes, so the stream must start with a packet's first sample.
+
+    :param delay_bins: M, the number of delay bins.
+    :param doppler_bins: N, the number of Doppler bins.
+    :param pulse: The pulse shape on both axes, "gauss-sinc" or "sinc".
+    :param oversampling: The number of samples for each grid point.
+    :param guard_samples: The number of zeros after each packet.
+
+    Example::
+
+        graph.connect(source, zakotfs.zak_modulator(48, 15), zakotfs.zak_demodulator(48, 15), sink)
+    """
 
     def __init__(
         self,
@@ -16,14 +32,15 @@ class zak_demodulator(Block):
         oversampling: int = 2,
         guard_samples: int = 0,
     ) -> None:
-        self._shaper = shaper = PulseShaper(delay_bins, doppler_bins, pulse, oversampling)
+        shaper = PulseShaper(delay_bins, doppler_bins, pulse, oversampling)
+        self._shaper = shaper
         length = shaper.with_guard(guard_samples)
-        packet, frame = Port(np.complex64, length), Port(np.complex64, shaper.points)
+        packet = Port(np.complex64, length)
+        frame = Port(np.complex64, shaper.points)
         super().__init__([packet], [frame], frames_batch(length))
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         packets, frames = self.whole_units(inputs, outputs)
-        frames[:] = self._shaper.demodulate(packets[:, : self._shaper.samples]).reshape(
-            frames.shape
-        )
+        without_guard = packets[:, : self._shaper.samples]
+        frames[:] = self._shaper.demodulate(without_guard).reshape(frames.shape)
         return self.advance(len(frames))

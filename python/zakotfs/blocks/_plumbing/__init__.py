@@ -1,1 +1,1 @@
-"""What the public blocks share: base classes, tags, messages and the stock OFDM blocks."""
+"""Private code that the public blocks share: base classes, tags, messages and stock OFDM blocks."""

@@ -1,17 +1,20 @@
-"""The body of the hierarchical blocks."""
+"""The base class of the hierarchical blocks, `transmitter` and `receiver`."""
 
 import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from gnuradio import gr
 
-from .lifetime import keep_alive
+from .base import Block
+from .lifetime import AttachedHierBlock, register
 
 
-class Chain(gr.hier_block2):
-    """`parts` in a row, with the first one's inputs and the last one's outputs."""
+class Chain(AttachedHierBlock):
+    """Connects `parts` in a row, and exposes the first one's inputs and the last one's outputs.
+
+    `inputs` and `outputs` count complex streams. `ports_in` and `ports_out` name message ports.
+    """
 
     def __init__(
         self,
@@ -21,34 +24,42 @@ class Chain(gr.hier_block2):
         ports_in: Sequence[str] = (),
         ports_out: Sequence[str] = (),
     ) -> None:
-        size = np.dtype(np.complex64).itemsize
-        signatures = (gr.io_signature(n, n, size if n else 0) for n in (inputs, outputs))
-        super().__init__(type(self).__name__, *signatures)
+        super().__init__(type(self).__name__, _signature(inputs), _signature(outputs))
+        register(self)
         self._parts = parts
         for index in range(inputs):
             self.connect((self, index), (parts[0], index))
-        self.connect(*parts, *[self] * outputs)
+        self.connect(*parts)
+        for index in range(outputs):
+            self.connect((parts[-1], index), (self, index))
         for port in ports_in:
             self.message_port_register_hier_in(port)
         for port in ports_out:
             self.message_port_register_hier_out(port)
-        self._messages = [(self, port, parts[0], port) for port in ports_in]
-        self._messages += [(parts[-1], port, self, port) for port in ports_out]
-        for edge in self._messages:
+        self._message_edges = [(self, port, parts[0], port) for port in ports_in]
+        self._message_edges += [(parts[-1], port, self, port) for port in ports_out]
+        for edge in self._message_edges:
             self.msg_connect(*edge)
-        keep_alive(self, "_impl")
 
     def __del__(self) -> None:
-        """The C++ side owns itself through its connections, and so would keep its parts."""
-        if "_messages" in vars(self):
-            self.disconnect_all()
-            for edge in self._messages:
-                # It removes the edge, and then fails to find the port of a hierarchical block.
-                with contextlib.suppress(RuntimeError):
-                    self.msg_disconnect(*edge)
+        """Disconnects the parts, so that their buffers are freed.
+
+        A hierarchical block's connections to its own ports form a reference cycle in C++.
+        """
+        if "_message_edges" not in vars(self):
+            return
+        self.disconnect_all()
+        for edge in self._message_edges:
+            # GNU Radio removes the edge, and then raises because the port is a hierarchical one.
+            with contextlib.suppress(RuntimeError):
+                self.msg_disconnect(*edge)
 
     @property
     def error(self) -> Exception | None:
-        """What stopped one of the blocks inside, if anything did."""
-        errors = (vars(part).get("error") for part in self._parts if hasattr(part, "gateway"))
+        """The exception that stopped one of the blocks inside, or None."""
+        errors = (part.error for part in self._parts if isinstance(part, Block))
         return next((error for error in errors if error), None)
+
+
+def _signature(streams: int) -> Any:
+    return gr.io_signature(streams, streams, gr.sizeof_gr_complex if streams else 0)

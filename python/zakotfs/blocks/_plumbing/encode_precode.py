@@ -1,4 +1,4 @@
-"""The first three blocks of the chain as one, which makes `transmitter` a third faster."""
+"""The first three blocks of the transmit chain as one, which saves their buffers and copies."""
 
 from ...arrays import Array
 from ...waveform.transforms import zak_transform
@@ -7,7 +7,7 @@ from .tags import add_slot_lengths
 
 
 class encode_precode(packet_encoder):
-    """`packet_encoder`, `dd_frame_source` and `idfzt_precoder`."""
+    """Does the work of `packet_encoder`, `dd_frame_source` and `idfzt_precoder`."""
 
     def _slot_items(self) -> int:
         return self._encode.layout.points

@@ -1,4 +1,4 @@
-"""The last four blocks of the chain as one, which spares `receiver` their buffers and copies."""
+"""The last four blocks of the receive chain as one, which saves their buffers and copies."""
 
 import os
 
@@ -10,23 +10,30 @@ from ...receive.schedule import Marks
 from ...receive.slot_receiver import Receiver, SoftSlots
 from ...waveform.profile import Profile
 from .base import Port, batch_slots
-from .monitoring import OnSnapshot, Pictures
+from .monitoring import OnSnapshot, SnapshotPublisher
 from .packet_sink import OnPacket, PacketSink, block_pacer
 from .tags import find_marks
 
-_MAX_HELPERS = 4  # the decoder and the synchroniser, one thread each, keep up with no more
-_ONE_THREAD_HZ = 20e6  # the sample rate that this block alone can take in fast fading
+# The decoder and the synchroniser have one thread each, and cannot keep more equalizers busy.
+_MAX_EQUALIZER_THREADS = 4
+# In fast fading, this block keeps up with about this sample rate without extra threads.
+_ONE_THREAD_HZ = 20e6
 
 
-def _helpers(rate_hz: float, live: bool) -> int:
-    """They take a tenth more CPU time. With no core to spare, only real time is worth that."""
+def _equalizer_threads(rate_hz: float, live: bool) -> int:
+    """Returns how many extra threads should equalize ahead of the decoder.
+
+    They cost about a tenth more CPU time. On two cores that pays only where real time is at stake.
+    """
     cores = len(os.sched_getaffinity(0))
-    is_worth = cores > 2 or (cores == 2 and (live or rate_hz > _ONE_THREAD_HZ))
-    return min(cores, _MAX_HELPERS) * is_worth
+    needs_speed = live or rate_hz > _ONE_THREAD_HZ
+    if cores > 2 or (cores == 2 and needs_speed):
+        return min(cores, _MAX_EQUALIZER_THREADS)
+    return 0
 
 
 class equalize_decode(PacketSink):
-    """`dfzt_postprocessor`, `dd_pilot_estimator`, `dd_equalizer` and `packet_decoder`."""
+    """Does the work of the blocks from `dfzt_postprocessor` to `packet_decoder`."""
 
     def __init__(
         self,
@@ -37,33 +44,39 @@ class equalize_decode(PacketSink):
         on_snapshot: OnSnapshot | None,
         antennas: int,
     ) -> None:
-        helpers = _helpers(antennas * profile.sample_rate_hz, live)
-        self._chain = chain = ReceiveChain(
-            profile, receiver, antennas, helpers=helpers, pacer=block_pacer(profile, live)
+        threads = _equalizer_threads(antennas * profile.sample_rate_hz, live)
+        self._chain = ReceiveChain(
+            profile, receiver, antennas, helpers=threads, pacer=block_pacer(profile, live)
         )
         slot = Port(np.complex64, antennas * profile.frames_per_slot * profile.carriers)
-        super().__init__([slot], chain.packets, on_packet)
-        self._pictures = Pictures(self, chain.slots, on_snapshot)
-        self._profile = profile
+        super().__init__(profile, [slot], self._chain.packets, on_packet)
+        self._snapshots = SnapshotPublisher(self, self._chain.slots, on_snapshot)
+        self._antennas = antennas
         self._batch = batch_slots(profile)
         self._shape = (-1, antennas, profile.frames_per_slot, profile.carriers)
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         (waiting,) = self.whole_units(inputs, outputs)
-        carriers = waiting[: self._batch]  # not all, so that the blocks before have room meanwhile
-        marks = find_marks(self, self._profile, len(carriers), carriers.shape[1], self._shape[1])
-        self._keep_pace(len(waiting), len(carriers), marks)
-        is_more = len(waiting) > len(carriers)
-        self._chain.feed(carriers.reshape(self._shape), marks, self._deliver, self._show, is_more)
-        return self.advance(len(carriers))
+        # Taking one batch at a time frees buffer space for the blocks upstream sooner.
+        carriers = waiting[: self._batch]
+        slots, slot_items = carriers.shape
+        marks = find_marks(self, self._profile, slots, slot_items, self._antennas)
+        self._keep_pace(len(waiting), slots, marks)
+        is_more = len(waiting) > slots
+        self._chain.feed(
+            carriers.reshape(self._shape), marks, self._deliver, self._observe, is_more
+        )
+        return self.advance(slots)
 
     def stop(self) -> bool:
         try:
-            self._chain.feed(np.empty(0), Marks({}), self._deliver)  # what the helpers still have
+            # An empty batch decodes the slots that the equalizer threads still hold.
+            self._chain.feed(np.empty(0), Marks({}), self._deliver, self._observe)
         except Exception as error:
             self.fail(error)
         return super().stop()
 
-    def _show(self, soft: SoftSlots) -> None:
+    def _observe(self, soft: SoftSlots) -> None:
+        self._advance_clock(soft.run)
         if soft.frames is not None and soft.estimate:
-            self._pictures.offer(soft.run, soft.frames, soft.estimate)
+            self._snapshots.offer(soft.run, soft.frames, soft.estimate)

@@ -1,4 +1,4 @@
-"""The body of the precoder and the post-processor."""
+"""The base class of `idfzt_precoder` and `dfzt_postprocessor`."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,16 @@ from .base import Block, Port, frames_batch
 
 
 class FrameTransform(Block):
-    """Maps each frame of M x N values to as many. Tags keep their places."""
+    """Applies `transform(frames, out)` to each frame of M x N values. Tags keep their offsets."""
 
     def __init__(
         self, delay_bins: int, doppler_bins: int, transform: Callable[[Array, Array], None]
     ) -> None:
         self._grid = int(delay_bins), int(doppler_bins)
-        points = math.prod(self._grid)
-        frame = Port(np.complex64, points)
-        super().__init__([frame], [frame], frames_batch(points))
-        self._points, self._transform = points, transform
+        self._points = math.prod(self._grid)
+        self._transform = transform
+        frame = Port(np.complex64, self._points)
+        super().__init__([frame], [frame], frames_batch(self._points))
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         frames, out = self.whole_units(inputs, outputs)

@@ -1,42 +1,49 @@
-"""The bursts between a transmitter's queue and the block after it.
+"""Tracks the bursts that have left the transmitter's queue but not yet reached the next block.
 
-GNU Radio empties its buffers at `unlock()` and at each `start()`. They hold up to a second of
-bursts, so the encoder takes back those that had not left.
+GNU Radio empties its buffers at `unlock()` and at each `start()`. They can hold up to a second of
+bursts, so the encoder takes those bursts back and sends them again.
 """
 
 import threading
 from collections import deque
 
-from .packet_queue import Parcel
+from .packet_queue import BurstRequest
 
 
 class InFlight:
+    """The record that one encoder and one shaper share, each from its own thread."""
+
     def __init__(self) -> None:
-        self._parcels: deque[Parcel] = deque()
-        self._ends: deque[int] = deque()  # of the first of those, in the shaper's output
+        self._requests: deque[BurstRequest] = deque()
+        # For the oldest of those requests, the offset in the shaper's output where each burst ends.
+        self._ends: deque[int] = deque()
         self._lock = threading.Lock()
 
-    def encoded(self, parcel: Parcel) -> None:
+    def add_encoded(self, request: BurstRequest) -> None:
+        """Records a burst that the encoder has begun."""
         with self._lock:
-            self._parcels.append(parcel)
+            self._requests.append(request)
 
-    def shaped(self, end: int) -> None:
+    def add_shaped(self, end: int) -> None:
+        """Records the output offset at which the shaper's next burst will end."""
         with self._lock:
             self._ends.append(end)
 
-    def taken(self, samples: int) -> None:
-        """The block after the shaper has read at least so many."""
+    def confirm_read(self, samples: int) -> None:
+        """Forgets the bursts that lie wholly within the first `samples` of the shaper's output."""
         with self._lock:
-            while self._parcels and self._ends and self._ends[0] <= samples:
-                self._parcels.popleft()
+            while self._requests and self._ends and self._ends[0] <= samples:
+                self._requests.popleft()
                 self._ends.popleft()
 
-    def reclaim(self) -> list[Parcel]:
+    def reclaim(self) -> list[BurstRequest]:
+        """Removes and returns the bursts that were not confirmed, oldest first."""
         with self._lock:
-            parcels = list(self._parcels)
-            self._parcels.clear()
-            return parcels
+            requests = list(self._requests)
+            self._requests.clear()
+            return requests
 
     def forget_ends(self) -> None:
+        """Discards the offsets, because GNU Radio counts from zero again after a restart."""
         with self._lock:
             self._ends.clear()

@@ -1,44 +1,103 @@
-"""Keeps each Python block alive for as long as GNU Radio may call it, and no longer.
+"""Keeps each of our Python blocks alive for as long as its flowgraph exists.
 
-GNU Radio holds no reference to a Python block, and crashes if one is collected while a flowgraph
-still has it. So all are held here, and let go once no flowgraph owns their C++ side.
+GNU Radio's C++ runtime calls a Python block without holding a reference to it, so a flowgraph
+crashes if the program drops its own reference. The fault is reported in
+https://github.com/gnuradio/gnuradio/issues/5133. The fix that is proposed in
+https://github.com/gnuradio/gnuradio/pull/8141 makes `connect` store the reference on the flowgraph.
+
+GNU Radio 3.10 has no public way to ask which flowgraph a block belongs to, so this file holds the
+workaround. `connect` and `msg_connect` call `to_basic_block` on each block. Our blocks then look up
+the call stack for the flowgraph, and store the reference on it. If no flowgraph is found there, the
+block is kept until the program ends. The worst outcome is therefore a leak, and never a crash.
 """
 
 import gc
+import inspect
 import threading
 import weakref
 from typing import Any
 
-from ... import _kernels
+from gnuradio import gr
 
-_SLACK = 6  # new blocks between sweeps, at least: a transmitter and a receiver
+# The call stack is `attach`, `to_basic_block`, at most one list comprehension, and then `connect`.
+_FRAMES_TO_SEARCH = 4
+# A transmitter and a receiver have this many Python blocks between them.
+_BLOCKS_IN_A_LINK = 6
 
-# Each block, the attribute that holds its C++ side, and that side's owners outside any flowgraph
-_kept: list[tuple[Any, str, int]] = []
 _lock = threading.RLock()
-_sweep_at = 2 * _SLACK
+_parents: weakref.WeakKeyDictionary[Any, weakref.ref[Any]] = weakref.WeakKeyDictionary()
+_without_parent: set[Any] = set()
+_running: set[Any] = set()
+_existing: weakref.WeakSet[Any] = weakref.WeakSet()
+_collect_at = 2 * _BLOCKS_IN_A_LINK
 
 
-def keep_alive(block: Any, attribute: str) -> None:
-    """Takes a block that is not yet in a flowgraph."""
-    global _sweep_at
+class AttachedHierBlock(gr.hier_block2):
+    """A hierarchical block that its flowgraph keeps alive, and that can so keep its own parts."""
+
+    def to_basic_block(self) -> Any:
+        attach(self)
+        return self.to_hier_block2().to_basic_block()
+
+
+def attach(block: Any) -> None:
+    """Gives the flowgraph that is connecting `block` a reference to it.
+
+    Call it directly from the block's `to_basic_block`.
+    """
+    parent = _calling_flowgraph()
+    if parent is block:
+        return
     with _lock:
-        if len(_kept) >= _sweep_at:
-            gc.collect()  # of flowgraphs that only a cycle still holds
-            for _ in range(2):  # hierarchical blocks, and then their parts
-                _sweep()
-            _sweep_at = len(_kept) * 3 // 2 + _SLACK
-        _kept.append((block, attribute, _kernels.owner_count(getattr(block, attribute))))
+        if isinstance(parent, (gr.top_block, AttachedHierBlock)):
+            parent._zakotfs_blocks = getattr(parent, "_zakotfs_blocks", set())
+            parent._zakotfs_blocks.add(block)
+            _parents[block] = weakref.ref(parent)
+        elif parent is not None or block not in _parents:
+            # Another module's hierarchical block may be collected while its C++ side is in use.
+            _without_parent.add(block)
 
 
-def _sweep() -> None:
-    references = [(weakref.ref(block), name, alone) for block, name, alone in _kept]
-    _kept[:] = [entry for entry in _kept if _is_owned(*entry)]
-    gc.collect()
-    # Those that the program still holds may yet be connected.
-    survivors = ((find(), name, alone) for find, name, alone in references)
-    _kept[:] = [entry for entry in survivors if entry[0] is not None]
+def top_block_of(block: Any) -> Any:
+    """Returns the top block that `block` was last connected in, or None if that is unknown."""
+    with _lock:
+        while block is not None and not isinstance(block, gr.top_block):
+            parent = _parents.get(block)
+            block = parent() if parent else None
+        return block
 
 
-def _is_owned(block: Any, attribute: str, alone: int) -> bool:
-    return not alone or _kernels.owner_count(getattr(block, attribute)) > alone
+def set_running(block: Any, is_running: bool) -> None:
+    """Holds a running block, because the program may drop the flowgraph itself while it runs."""
+    if is_running:
+        _running.add(block)
+    else:
+        _running.discard(block)
+
+
+def register(block: Any) -> None:
+    """Counts a new block, and collects garbage each time that the count has grown by half.
+
+    Old flowgraphs are usually part of a reference cycle. Python cannot see the megabytes in their
+    C++ buffers, so by itself it would collect them too seldom.
+    """
+    global _collect_at
+    with _lock:
+        if len(_existing) >= _collect_at:
+            gc.collect()
+            _collect_at = len(_existing) * 3 // 2 + _BLOCKS_IN_A_LINK
+        _existing.add(block)
+
+
+def _calling_flowgraph() -> Any:
+    frame = inspect.currentframe()
+    for _ in range(_FRAMES_TO_SEARCH):
+        frame = frame.f_back if frame else None
+        caller = frame.f_locals.get("self") if frame else None
+        if (
+            frame
+            and frame.f_code.co_name != "to_basic_block"
+            and isinstance(caller, gr.hier_block2)
+        ):
+            return caller
+    return None

@@ -1,7 +1,5 @@
-"""The body of the blocks that end the receive chain."""
+"""The base class of the blocks that end the receive chain."""
 
-import math
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,42 +7,49 @@ import pmt
 
 from ...receive.decode.packet_decoder import Packet, PacketDecoder
 from ...receive.pacing import Pacer
-from ...receive.schedule import Marks
+from ...receive.schedule import Marks, Run
 from ...waveform.profile import Profile
-from .base import Block, Port, batch_slots
-from .monitoring import MONITOR, Pace
+from .base import BUFFERED_BATCHES, Block, Port, batch_slots
+from .monitoring import MONITOR, WARNING_INTERVAL_S, RateLimit
 from .pdus import make_pdu, number_dict
 
 OnPacket = Callable[[bytes, dict[str, Any]], None]
 
 _OUT = pmt.intern("out")
-_TELL_S = 5.0
 
 
 def block_pacer(profile: Profile, live: bool) -> Pacer:
-    """For a block whose input holds three batches."""
-    return Pacer(profile, live, 2 * batch_slots(profile))
+    """Returns a pacer that leaves one batch of the input buffer free for the block upstream."""
+    return Pacer(profile, live, (BUFFERED_BATCHES - 1) * batch_slots(profile))
 
 
 class PacketSink(Block):
-    """Gives a decoder's packets to `out` and `on_packet`, and its counts to `monitor`."""
+    """Sends a decoder's packets to `out` and `on_packet`, and its counters to `monitor`."""
 
     def __init__(
-        self, inputs: Sequence[Port], decoder: PacketDecoder, on_packet: OnPacket | None
+        self,
+        profile: Profile,
+        inputs: Sequence[Port],
+        decoder: PacketDecoder,
+        on_packet: OnPacket | None,
     ) -> None:
         super().__init__(inputs, [])
         self.message_port_register_out(_OUT)
         self.message_port_register_out(MONITOR)
-        self._decoder, self._on_packet, self._told_s = decoder, on_packet, -math.inf
-        self._pace = Pace()
+        self._profile = profile
+        self._decoder = decoder
+        self._on_packet = on_packet
+        self._monitor_limit = RateLimit()
+        self._warning_limit = RateLimit(WARNING_INTERVAL_S)
         self._bytes = 0
+        self._stream_s = 0.0
 
     def stats(self) -> dict[str, int]:
-        """`packets_ok` and `packets_failed`; if live, also the counts of what was shed."""
+        """Returns `packets_ok` and `packets_failed`. A live block also counts the work it shed."""
         return self._decoder.stats()
 
     def findings(self) -> dict[str, float]:
-        """The interference and the excess delay or Doppler of the last burst, decoded or not."""
+        """Returns any interference, or excess delay or Doppler, found in the last burst."""
         return dict(self._decoder.findings)
 
     def stop(self) -> bool:
@@ -53,21 +58,32 @@ class PacketSink(Block):
         return super().stop()
 
     def _keep_pace(self, waiting_slots: int, slots: int, marks: Marks) -> None:
+        """Tells the pacer about the backlog, and warns if work must be shed."""
         pacer = self._decoder.pacer
         pacer.update(waiting_slots, slots, marks.starts)
-        if pacer.shedding and time.monotonic() - self._told_s > _TELL_S:
-            self._told_s = time.monotonic()
+        if pacer.shedding and self._warning_limit.is_due():
             self.logger.warn(f"behind the radio: shedding {pacer.shedding.name.lower()}")
+
+    def _advance_clock(self, run: Run) -> None:
+        """Moves the stream's time to the end of these slots. It is counted in received samples."""
+        burst, first, slots = run.segments[-1]
+        if burst:
+            profile = self._profile
+            frames = (first + slots) * profile.frames_per_slot - run.slot_format.cut
+            samples = frames * profile.slot_samples / profile.frames_per_slot
+            self._stream_s = (burst.sample + samples) / profile.sample_rate_hz
 
     def _deliver(self, packets: list[Packet]) -> None:
         self._bytes += sum(len(packet.data) for packet in packets)
         if packets and self.is_subscribed(_OUT):
-            # All are made first, so that the subscriber wakes once.
-            for pdu in [make_pdu(*packet) for packet in packets]:
+            # All the PDUs are built before the first is sent, so that the subscriber wakes once.
+            pdus = [make_pdu(*packet) for packet in packets]
+            for pdu in pdus:
                 self.gateway.message_port_pub(_OUT, pdu)
         if self._on_packet:
             for packet in packets:
                 self._on_packet(*packet)
-        if self._pace.is_due() and self.is_subscribed(MONITOR):
-            latest = self._decoder.snrs | {"bytes": self._bytes}
-            self.message_port_pub(MONITOR, number_dict(latest | self.stats() | self.findings()))
+        if self._monitor_limit.is_due() and self.is_subscribed(MONITOR):
+            totals = {"bytes": self._bytes, "time_s": self._stream_s}
+            readings = self._decoder.snrs | totals | self.stats() | self.findings()
+            self.message_port_pub(MONITOR, number_dict(readings))

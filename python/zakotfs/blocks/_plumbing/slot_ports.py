@@ -1,4 +1,4 @@
-"""The streams between the blocks of the chain, each in whole slots."""
+"""The streams between the separate blocks. Each of them moves in whole slots."""
 
 from typing import Any
 
@@ -15,41 +15,59 @@ from .tags import find_marks
 
 
 class SlotPorts:
-    """Ports of symbols are sized for a slot with no pilots, as a header may state any format."""
+    """The ports for one profile. Frames, channel and statistics carry each antenna in turn.
 
-    def __init__(self, profile: Profile) -> None:
+    The ports for symbols and variances are sized for a slot without pilots, because a burst's
+    header may state any slot format.
+    """
+
+    def __init__(self, profile: Profile, antennas: int = 1) -> None:
         points = profile.frames_per_slot * profile.carriers
-        self.frames = self.symbols = Port(np.complex64, points)
-        self.channel = Port(np.complex64, slot_timing(profile).terms * points)
-        self.stats = Port(np.float32, row_size(profile))
+        self.frames = Port(np.complex64, antennas * points)
+        self.channel = Port(np.complex64, antennas * slot_timing(profile).terms * points)
+        self.stats = Port(np.float32, antennas * row_size(profile))
+        self.symbols = Port(np.complex64, points)
         self.variance = Port(np.float32, points)
 
 
 class SymbolInput:
-    """Finds the slots in a block's input 0, where each has as many symbols as its burst states."""
+    """Finds the slots in a block's input 0, where the symbols in a slot depend on its burst.
 
-    def __init__(self, block: Any, profile: Profile) -> None:
-        self._block, self._profile = block, profile
-        self.slot_symbols = slot_layout(profile.slot_format).symbols  # of the next slot
+    The `conditions` tag of a slot's antenna number a is on the slot's symbol number a.
+    """
 
-    def __call__(self, items: int, most: int) -> tuple[Marks, int]:
-        """What the tags say of the next whole slots, and how many slots those are."""
-        tagged = find_marks(self._block, self._profile, items, 1)
-        starts, conditions, slots, at = {}, {}, 0, 0
-        while slots < most:
-            if burst := tagged.starts.get(at):
+    def __init__(self, block: Any, profile: Profile, antennas: int) -> None:
+        self._block = block
+        self._profile = profile
+        self._antennas = antennas
+        self.next_slot_symbols = slot_layout(profile.slot_format).symbols
+
+    def __call__(self, items: int, max_slots: int) -> tuple[Marks, int]:
+        """Returns the tags of the whole slots among the next `items`, and the number of slots."""
+        by_symbol = find_marks(self._block, self._profile, items, 1)
+        starts = {}
+        conditions = {}
+        slots = 0
+        offset = 0
+        while slots < max_slots:
+            burst = by_symbol.starts.get(offset)
+            if burst:
                 slot_format = burst.slot_format(self._profile.slot_format)
-                self.slot_symbols = slot_layout(slot_format).symbols
-            if at + self.slot_symbols > items:
+                self.next_slot_symbols = slot_layout(slot_format).symbols
+            if offset + self.next_slot_symbols > items:
                 break
             if burst:
                 starts[slots] = burst
-            if at in tagged.conditions:
-                conditions[slots] = tagged.conditions[at]
-            slots, at = slots + 1, at + self.slot_symbols
+            for antenna in range(self._antennas):
+                found = by_symbol.conditions.get(offset + antenna)
+                if found is not None:
+                    conditions[slots * self._antennas + antenna] = found
+            slots += 1
+            offset += self.next_slot_symbols
         return Marks(starts, conditions), slots
 
 
 def fill_rows(rows: Array, values: Array) -> None:
-    """Zeros stand for what a short slot lacks."""
-    rows[:, : values.shape[1]], rows[:, values.shape[1] :] = values, 0
+    """Copies `values` to the start of each row. Zeros stand for what a short slot lacks."""
+    rows[:, : values.shape[1]] = values
+    rows[:, values.shape[1] :] = 0

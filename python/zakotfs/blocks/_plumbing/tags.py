@@ -1,4 +1,4 @@
-"""The stream tags that our blocks exchange. docs/blocks.md lists them."""
+"""Writes and reads the stream tags that our blocks exchange. docs/blocks.md lists them."""
 
 from typing import Any
 
@@ -15,8 +15,6 @@ from .pdus import make_vector, vector_bytes
 SLOT_LENGTH_KEY = "slot_len"
 SLOT_LENGTH = pmt.intern(SLOT_LENGTH_KEY)
 BURST = pmt.intern("burst")
-_NUMBERS = len(Conditions._fields) - 1  # those of a conditions tag before its arrays
-_GRID = pmt.intern("grid")
 CONDITIONS = pmt.intern("conditions")
 START_OF_BURST = pmt.intern("tx_sob")
 END_OF_BURST = pmt.intern("tx_eob")
@@ -24,10 +22,16 @@ PACKET_LENGTH = pmt.intern("packet_len")
 TRANSMIT_TIME = pmt.intern("tx_time")
 BURST_SAMPLES = pmt.intern("burst_samples")
 SIGNAL_POWER = pmt.intern("signal_power")
+_GRID = pmt.intern("grid")
+
+# A `burst` tag has five numbers. From burst format 2 on, the packed header follows them.
+_HEADER_INDEX = 5
+# `Conditions` ends with two arrays. Its tag holds the other fields and the first array's length.
+_CONDITIONS_NUMBERS = len(Conditions._fields) - 2 + 1
 
 
 def add_burst(block: Any, offset: int, burst: Burst) -> None:
-    """Tags output 0 with (mcs, length, slots, cfo_hz, sample), and format 2's header after that."""
+    """Adds a `burst` tag to output 0: (mcs, length, slots, cfo_hz, sample), and any header."""
     values = [
         pmt.from_long(burst.mcs),
         pmt.from_long(burst.length),
@@ -42,75 +46,85 @@ def add_burst(block: Any, offset: int, burst: Burst) -> None:
 
 
 def find_bursts(block: Any, profile: Profile, slots: int, slot_items: int) -> dict[int, Burst]:
-    """The bursts that start in the next `slots` slots of input 0, by slot."""
-    first = block.gateway.nitems_read(0)
-    found = block.gateway.get_tags_in_range(0, first, first + slots * slot_items, BURST)
-    return {(tag.offset - first) // slot_items: _burst(tag.value, profile) for tag in found}
+    """Returns the bursts that start in the next `slots` slots of input 0, by slot number."""
+    found = _find(block, BURST, slots, slot_items)
+    return {slot: _unpack_burst(value, profile) for slot, value in found.items()}
 
 
 def add_conditions(block: Any, offset: int, conditions: Conditions) -> None:
-    """Tags output 0 with the numbers, the length of the first array, and both arrays."""
+    """Adds a `conditions` tag to output 0. Its value is a vector of bytes that holds float32s."""
     *numbers, noise, blanked = conditions
     values = np.concatenate([[*numbers, len(noise)], noise, blanked.ravel()], dtype=np.float32)
     block.gateway.add_item_tag(0, offset, CONDITIONS, make_vector(values.tobytes()))
 
 
-def find_conditions(
-    block: Any, profile: Profile, slots: int, slot_items: int
-) -> dict[int, Conditions]:
-    first, found = block.gateway.nitems_read(0), {}
-    for tag in block.gateway.get_tags_in_range(0, first, first + slots * slot_items, CONDITIONS):
-        values = np.frombuffer(vector_bytes(tag.value), np.float32)
-        (*numbers, count), arrays = values[:_NUMBERS].tolist(), values[_NUMBERS:]
-        noise, blanked = arrays[: int(count)], arrays[int(count) :]
-        found[(tag.offset - first) // slot_items] = Conditions._make(
-            [*numbers, noise, blanked.reshape(profile.frames_per_slot, -1)]
-        )
-    return found
-
-
 def find_marks(
     block: Any, profile: Profile, slots: int, slot_items: int, antennas: int = 1
 ) -> Marks:
-    """What the tags say of the next `slots` slots of input 0."""
-    conditions = find_conditions(block, profile, slots * antennas, slot_items // antennas)
+    """Returns the `burst` and `conditions` tags of the next `slots` slots of input 0.
+
+    `slot_items` counts the items of all the antennas in one slot.
+    """
+    found = _find(block, CONDITIONS, slots * antennas, slot_items // antennas)
+    conditions = {row: _unpack_conditions(value, profile) for row, value in found.items()}
     return Marks(find_bursts(block, profile, slots, slot_items), conditions)
 
 
-def _burst(value: Any, profile: Profile) -> Burst:
-    mcs, length, slots, cfo_hz, sample = (pmt.tuple_ref(value, i) for i in range(5))
-    whole = pmt.to_long
-    found = pmt.to_double(cfo_hz), whole(sample)
-    if pmt.length(value) == 5:
-        return Burst(whole(mcs), whole(length), whole(slots), *found)
-    packed = bytes(pmt.u8vector_elements(pmt.tuple_ref(value, 5)))
-    return Burst.stated_by(unpack_header(packed, profile.carriers, profile.frames_per_slot), *found)
-
-
 def add_slot_lengths(block: Any, slots: int, slot_items: int, first: int | None = None) -> None:
-    """Marks each of the next slots of output 0, or of those from item `first`, as a stock packet.
+    """Adds the stock blocks' length tag to each of the next slots of output 0.
 
-    The stock blocks remember a length across a restart, so all packets must be equally long.
+    `first` is the offset of the first slot, if that is not the next item. The stock blocks remember
+    a length across a restart, so every slot must have the same length.
     """
-    add, length = block.gateway.add_item_tag, pmt.from_long(slot_items)
-    first = block.gateway.nitems_written(0) if first is None else first
+    add_tag = block.gateway.add_item_tag
+    length = pmt.from_long(slot_items)
+    if first is None:
+        first = block.gateway.nitems_written(0)
     for offset in range(first, first + slots * slot_items, slot_items):
-        add(0, offset, SLOT_LENGTH, length)
+        add_tag(0, offset, SLOT_LENGTH, length)
 
 
 def state_grid(block: Any, grid: tuple[int, int]) -> None:
-    """Tags the first item of output 0 with M and N."""
+    """Adds a `grid` tag, with M and N, to the very first item of output 0."""
     if not block.gateway.nitems_written(0):
         block.gateway.add_item_tag(0, 0, _GRID, pmt.to_pmt(grid))
 
 
 def check_grid(block: Any, grid: tuple[int, int]) -> None:
-    """Warns if the first item of input 0 is of another grid."""
+    """Logs a warning if the `grid` tag on the very first item of input 0 differs from `grid`."""
     if block.gateway.nitems_read(0):
         return
-    for tag in block.gateway.get_tags_in_range(0, 0, 1, _GRID)[-1:]:
-        if (other := pmt.to_python(tag.value)) != grid:
-            block.logger.warn(
-                f"its grid is {grid[0]} x {grid[1]}, but the frames that it gets are "
-                f"{other[0]} x {other[1]}; give both blocks the same delay_bins and doppler_bins"
-            )
+    tags = block.gateway.get_tags_in_range(0, 0, 1, _GRID)
+    if not tags:
+        return
+    other = pmt.to_python(tags[-1].value)
+    if other != grid:
+        block.logger.warn(
+            f"this block's grid is {grid[0]} x {grid[1]}, but the frames that it receives are "
+            f"{other[0]} x {other[1]}; give both blocks the same delay_bins and doppler_bins"
+        )
+
+
+def _find(block: Any, key: Any, units: int, unit_items: int) -> dict[int, Any]:
+    """Returns the values of the tags with `key` in the next units of input 0, by unit number."""
+    first = block.gateway.nitems_read(0)
+    tags = block.gateway.get_tags_in_range(0, first, first + units * unit_items, key)
+    return {(tag.offset - first) // unit_items: tag.value for tag in tags}
+
+
+def _unpack_conditions(value: Any, profile: Profile) -> Conditions:
+    values = np.frombuffer(vector_bytes(value), np.float32)
+    *numbers, noise_length = values[:_CONDITIONS_NUMBERS].tolist()
+    noise, blanked = np.split(values[_CONDITIONS_NUMBERS:], [int(noise_length)])
+    return Conditions._make([*numbers, noise, blanked.reshape(profile.frames_per_slot, -1)])
+
+
+def _unpack_burst(value: Any, profile: Profile) -> Burst:
+    cfo_hz = pmt.to_double(pmt.tuple_ref(value, 3))
+    sample = pmt.to_long(pmt.tuple_ref(value, 4))
+    if pmt.length(value) <= _HEADER_INDEX:
+        mcs, length, slots = (pmt.to_long(pmt.tuple_ref(value, index)) for index in range(3))
+        return Burst(mcs, length, slots, cfo_hz, sample)
+    packed = bytes(pmt.u8vector_elements(pmt.tuple_ref(value, _HEADER_INDEX)))
+    header = unpack_header(packed, profile.carriers, profile.frames_per_slot)
+    return Burst.stated_by(header, cfo_hz, sample)
