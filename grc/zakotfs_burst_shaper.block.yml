@@ -12,7 +12,7 @@ parameters:
         "'narrow-30k-ofdm'", "'5mhz-ofdm'", "'10mhz-ofdm'", "'20mhz-ofdm'", "'narrow-15k-comb'",
         "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'"]
 -   id: gap_s
-    label: Gap after (s)
+    label: Gap after burst (s)
     dtype: raw
     default: None
     hide: part
@@ -37,11 +37,16 @@ templates:
     make: zakotfs.burst_shaper(${profile}, gap_s=${gap_s}, lead_s=${lead_s})
 
 documentation: |-
-    Takes the stock cyclic prefixer's output. Adds preamble and header, applies the
-    profile's window, sets the level, and tags bursts for a radio.
+    Turns the output of the stock OFDM Cyclic Prefixer into bursts. It adds the preamble and
+    header, applies the profile's window, sets the level, and adds the tags that a USRP Sink
+    needs.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    The lead-in and the gap are zeros before and after each burst. A gap of None is a quarter of
+    an OFDM symbol.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

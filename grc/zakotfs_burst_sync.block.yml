@@ -15,11 +15,21 @@ parameters:
     label: FFT size
     dtype: int
     default: '128'
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    options: ['1', '2']
+    hide: part
+
+asserts:
+- ${ antennas in (1, 2) }
 
 inputs:
 -   label: in
     domain: stream
     dtype: complex
+    multiplicity: ${antennas}
 
 outputs:
 -   label: frames
@@ -29,16 +39,21 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.burst_sync(${profile})
+    make: zakotfs.burst_sync(${profile}, antennas=${antennas})
 
 documentation: |-
-    Finds bursts and reads their headers. Gives each frame without prefix, DC or carrier
-    offset, for the stock FFT, with slot_len and burst tags.
+    Finds bursts and reads their headers. It outputs each OFDM symbol as a vector for the stock
+    FFT, with the cyclic prefix, DC offset and carrier offset removed. Slots carry slot_len and
+    burst tags.
 
-    FFT size tells GRC the vector length and must be the profile's.
+    FFT size only tells GRC the length of the vectors, and must equal the profile's.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    With two antennas every slot comes out twice in a row, once for each antenna. Set Antennas
+    to 2 in the estimator, the equalizer and the decoder too.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

@@ -31,10 +31,11 @@ templates:
     make: 'zakotfs.burst_timer(lambda: self.${sink}, lead_s=${lead_s})'
 
 documentation: |-
-    Put it between the transmitter and a USRP Sink whose TSB tag name is "packet_len". It
-    hands over whole bursts, each timed at least the lead ahead of the radio's clock, so
-    that none has a gap in it.
+    Prevents underflows in the middle of a burst. Put it between the transmitter and a USRP Sink
+    whose TSB tag name is "packet_len". It passes on each burst whole, with a transmit time that
+    is at least the lead ahead of the radio's clock.
 
-    Connect the sink's async_msgs here, and the lead doubles whenever a burst comes late.
+    Connect the sink's async_msgs output to this block, and the lead grows whenever a burst
+    reaches the radio late.
 
 file_format: 1

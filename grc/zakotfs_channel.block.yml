@@ -9,7 +9,7 @@ parameters:
     dtype: real
     default: samp_rate
 -   id: bandwidth_hz
-    label: Noise band (Hz)
+    label: Noise bandwidth (Hz)
     dtype: real
     default: 720e3
 -   id: model
@@ -17,8 +17,9 @@ parameters:
     dtype: enum
     default: "'TDL-C'"
     options: ["'awgn'", "'TDL-A'", "'TDL-B'", "'TDL-C'", "'TDL-D'", "'TDL-E'", "'TDLA30'",
-        "'TDLB100'", "'TDLC300'"]
-    option_labels: [Noise only, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, TDLA30, TDLB100, TDLC300]
+        "'TDLB100'", "'TDLC300'", "'COST207-RA'", "'COST207-TU'", "'COST207-BU'", "'COST207-HT'"]
+    option_labels: [Noise only, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, TDLA30, TDLB100, TDLC300,
+        COST 207 rural area, COST 207 typical urban, COST 207 bad urban, COST 207 hilly terrain]
 -   id: delay_spread_s
     label: Delay spread (s)
     dtype: real
@@ -31,8 +32,8 @@ parameters:
     label: Fading
     dtype: enum
     default: "'shift'"
-    options: ["'shift'", "'jakes'"]
-    option_labels: [One shift for each tap, Jakes]
+    options: ["'shift'", "'jakes'", "'cost207'"]
+    option_labels: [One shift for each tap, Jakes, COST 207 spectra]
 -   id: snr_db
     label: SNR (dB)
     dtype: raw
@@ -58,7 +59,7 @@ parameters:
     default: '0'
     hide: part
 -   id: redraw
-    label: New paths each burst
+    label: New paths for each burst
     dtype: bool
     default: 'False'
     hide: part
@@ -106,7 +107,7 @@ parameters:
     default: '8'
     hide: part
 -   id: paths
-    label: Own paths (s, Hz, gain)
+    label: Custom paths (s, Hz, gain)
     dtype: raw
     default: None
     hide: part
@@ -142,17 +143,22 @@ templates:
     - set_cfo_hz(${cfo_hz})
 
 documentation: |-
-    A 3GPP TR 38.901 tapped delay line with a Doppler shift or continuous Jakes fading on each
-    tap, carrier and sample-clock offsets, and noise.
+    Simulates a multipath channel with Doppler, carrier and sample-clock offsets, interference
+    and noise. The models are the tapped delay lines of 3GPP TR 38.901 and TS 38.104, and those
+    of COST 207. Delay spread scales only TDL-A to TDL-E.
 
-    SNR is the signal power over the noise in the noise band (carriers x spacing); None adds
-    no noise. The transmitter's signal_power tag replaces Signal power. Doppler, SNR and
-    carrier offset can change while running.
+    SNR is the signal power over the noise power in the noise bandwidth, which is usually the
+    number of carriers times their spacing. An SNR of None adds no noise. The transmitter's
+    signal_power tag replaces Signal power. Doppler, SNR and carrier offset can change while the
+    flowgraph runs.
 
-    Tones, bands and pulses are lists, as in [(112e3, 10)], with levels over the signal's.
-    Own paths, as in [(0, 0, 1), (1e-6, 900, 0.3j)], take the place of the model: choose AWGN.
+    Tones, bands and pulses are lists of interferers. For example, [(112e3, 10)] is a tone at
+    112 kHz that is 10 dB stronger than the signal.
 
-    With two antennas each has its own noise, and fading with the given correlation.
-    Interferers then come from one direction.
+    Custom paths are a list of (delay in s, Doppler in Hz, complex gain), such as [(0, 0, 1),
+    (1e-6, 900, 0.3j)]. They replace the model, so set Model to Noise only.
+
+    With two antennas, each has its own noise, and their fading has the given correlation. Each
+    interferer then arrives from one direction.
 
 file_format: 1

@@ -12,7 +12,7 @@ parameters:
         "'narrow-30k-ofdm'", "'5mhz-ofdm'", "'10mhz-ofdm'", "'20mhz-ofdm'", "'narrow-15k-comb'",
         "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'"]
 -   id: receiver
-    label: Own receiver
+    label: Custom receiver
     dtype: raw
     default: "'slot'"
     hide: part
@@ -21,7 +21,16 @@ parameters:
     dtype: bool
     default: 'False'
     options: ['False', 'True']
-    option_labels: [As far as the MCS needs, Always the MMSE]
+    option_labels: [Good enough for the MCS, Always the full MMSE]
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    options: ['1', '2']
+    hide: part
+
+asserts:
+- ${ antennas in (1, 2) }
 
 inputs:
 -   label: frames
@@ -47,15 +56,23 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.dd_equalizer(${profile}, receiver=${receiver}, exact=${exact})
+    make: >-
+        zakotfs.dd_equalizer(${profile}, receiver=${receiver}, exact=${exact},
+        antennas=${antennas})
 
 documentation: |-
-    MMSE equalization that includes inter-carrier interference. Gives unbiased data symbols
-    and the error variance of each. For uncoded BER or EVM, choose "Always the MMSE". The own
-    receiver may be a zakotfs.CustomReceiver with an equalizer.
+    Equalizes delay-Doppler (DD) frames by MMSE, taking inter-carrier interference into account.
+    It outputs unbiased data symbols and the error variance of each.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    By default the iterations stop once a slot is good enough for its MCS. To measure uncoded
+    BER or EVM, set Solution to "Always the full MMSE".
+
+    Custom receiver may be a zakotfs.CustomReceiver with your own equalizer. With two antennas,
+    take the frames from the DD Pilot Estimator's frames output.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

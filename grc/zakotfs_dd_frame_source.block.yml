@@ -27,11 +27,13 @@ templates:
     make: zakotfs.dd_frame_source(${profile})
 
 documentation: |-
-    Places symbols and pilots on the delay-Doppler grid. Tags each slot with slot_len, the
-    length key for the stock carrier allocator and cyclic prefixer.
+    Places QAM symbols and pilots on the delay-Doppler (DD) grid. It tags each slot with
+    slot_len, which is the length key for the stock OFDM Carrier Allocator and OFDM Cyclic
+    Prefixer.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

@@ -17,6 +17,15 @@ parameters:
     default: "'slot'"
     options: ["'slot'", "'turbo'", "'paper'"]
     option_labels: [Slot, Turbo, Paper]
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    options: ['1', '2']
+    hide: part
+
+asserts:
+- ${ antennas in (1, 2) }
 
 inputs:
 -   label: frames
@@ -30,17 +39,25 @@ outputs:
 -   label: stats
     domain: stream
     dtype: float
+-   label: frames
+    domain: stream
+    dtype: complex
+    hide: ${ antennas != 2 }
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.dd_pilot_estimator(${profile}, ${receiver})
+    make: zakotfs.dd_pilot_estimator(${profile}, ${receiver}, antennas=${antennas})
 
 documentation: |-
-    Estimates each slot's channel and noise from its pilots. Slot and Turbo use LMMSE over
-    the whole slot; Paper uses each frame's point pilot alone.
+    Estimates each slot's channel and noise from the pilots in its delay-Doppler (DD) frames.
+    Slot and Turbo use LMMSE over the whole slot. Paper uses each frame's point pilot alone.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    With two antennas the block also cancels an interferer that reaches both. It then has a
+    frames output, which goes to the DD Equalizer and the Packet Decoder.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

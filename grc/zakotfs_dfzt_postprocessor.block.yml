@@ -31,7 +31,10 @@ templates:
     make: zakotfs.dfzt_postprocessor(${delay_bins}, ${doppler_bins})
 
 documentation: |-
-    The unitary discrete frequency Zak transform: MN carriers become an M x N frame, with
-    x[k, l] at k N + l. Put it after an OFDM Serializer. Tags pass through.
+    Applies the unitary discrete frequency Zak transform (DFZT), which turns MN carriers into a
+    delay-Doppler frame of M x N values. Delay bin k and Doppler bin l is item kN + l of the
+    frame.
+
+    Put it after an OFDM Serializer. Tags pass through.
 
 file_format: 1

@@ -18,8 +18,9 @@ templates:
     make: zakotfs.file_receiver(${path})
 
 documentation: |-
-    Saves the file from a File Sender or from zakotfs tx once its checksum holds. If the
-    flowgraph stops before that, it saves what came, with zeros in the gaps, and adds
-    .partial to the name rather than replace an older file.
+    Saves the file that a File Sender or "zakotfs tx" sends, once its checksum is correct.
+
+    If the flowgraph stops before then, the block saves what it has received, with zeros in the
+    gaps. It adds .partial to the name rather than replace an existing file.
 
 file_format: 1

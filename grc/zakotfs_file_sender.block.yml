@@ -12,11 +12,11 @@ parameters:
     dtype: real
     default: 400e3
 -   id: packet_size
-    label: Packet size
+    label: Packet size (bytes)
     dtype: int
     default: '1000'
 -   id: repeat
-    label: Times
+    label: Transmissions
     dtype: int
     default: '1'
 -   id: repair
@@ -33,10 +33,10 @@ templates:
     make: zakotfs.file_sender(${path}, ${rate_bps}, ${packet_size}, ${repeat}, ${repair})
 
 documentation: |-
-    A file as numbered packets with a whole-file checksum, for a File Receiver or for
-    zakotfs rx. Keep the rate under the link's, as messages have no back-pressure.
+    Sends a file as numbered packets with a checksum of the whole file, for a File Receiver or
+    "zakotfs rx". Keep the rate below that of the link, because messages have no back-pressure.
 
-    A repair share, as in 0.2, adds packets that make up for any lost ones, and makes the later
-    times new repair packets rather than copies.
+    A repair share of 0.2 adds 20% of repair packets, each of which can replace any lost packet.
+    Transmissions after the first then consist of new repair packets, not of copies.
 
 file_format: 1

@@ -31,8 +31,10 @@ templates:
     make: zakotfs.idfzt_precoder(${delay_bins}, ${doppler_bins})
 
 documentation: |-
-    The unitary inverse discrete frequency Zak transform: each M x N frame, with x[k, l] at
-    k N + l, becomes MN carriers. Put it before an OFDM Carrier Allocator. Tags pass
-    through.
+    Applies the unitary inverse discrete frequency Zak transform (IDFZT), which turns a
+    delay-Doppler frame of M x N values into MN carriers. Delay bin k and Doppler bin l is item
+    kN + l of the frame.
+
+    Put it before an OFDM Carrier Allocator. Tags pass through.
 
 file_format: 1

@@ -74,10 +74,13 @@ templates:
         callsign=${callsign}, mcs=${mcs}, antennas=${antennas}, give_up_s=${give_up_s})
 
 documentation: |-
-    One end of a two-way link, with acknowledgements, repeats and an adapted MCS. PDUs of up
-    to 65,535 bytes go in and come out in order. It sends 5 ms of zeros, and then one sample
-    for each that it receives: put it between a source and a sink on two frequencies.
+    One station of a two-way link with ACKs, HARQ retransmissions and an adaptive MCS. PDUs of
+    up to 65,535 bytes on the in port come out of the other station's out port, in order.
 
-    Make the key with "zakotfs link keygen". MCS: None adapts it.
+    Put it between a radio source and a radio sink on two frequencies. It transmits 5 ms of
+    zeros, and then one sample for each sample that it receives.
+
+    Create the key file with "zakotfs link keygen". An MCS of None adapts the MCS to the
+    channel.
 
 file_format: 1

@@ -42,9 +42,12 @@ templates:
     make: zakotfs.link_monitor(${antennas})
 
 documentation: |-
-    A receiver's monitor messages to streams for the Qt displays: 1024 equalized symbols;
-    the delay-Doppler map in dB under its peak, 49 rows of Doppler by 64 columns of delay;
-    SNR in dB; packet error rate; throughput in kb/s. With two antennas, also each one's SNR.
+    Turns a receiver's monitor messages into streams for the Qt displays.
+
+    The symbols output has 1024 equalized symbols for each snapshot. The map output has the
+    delay-Doppler map in dB below its peak, as 49 rows of Doppler by 64 columns of delay. The
+    other outputs are the SNR in dB, the packet error rate, the throughput in kb/s and, with two
+    antennas, the SNR of each. Throughput counts time in received samples.
 
     zakotfs.link_monitor.map_extent(profile) gives the ends of the map's axes: two delays in
     microseconds, then two Doppler shifts in Hz.

@@ -22,6 +22,15 @@ parameters:
     dtype: bool
     default: 'False'
     hide: ${ 'none' if 'turbo' in receiver else 'all' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    options: ['1', '2']
+    hide: part
+
+asserts:
+- ${ antennas in (1, 2) }
 
 inputs:
 -   label: symbols
@@ -36,7 +45,7 @@ inputs:
 -   label: frames
     domain: stream
     dtype: complex
-    hide: ${ 'turbo' not in receiver }
+    optional: ${ 'turbo' not in receiver }
 
 outputs:
 -   id: out
@@ -48,14 +57,20 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.packet_decoder(${profile}, ${receiver}, live=${live})
+    make: zakotfs.packet_decoder(${profile}, ${receiver}, live=${live}, antennas=${antennas})
 
 documentation: |-
-    Decodes slots and gives each packet whose CRCs hold as a PDU. Turbo also takes the post-
-    processor's frames.
+    Decodes equalized symbols, and outputs each packet whose CRCs pass as a PDU.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    Connect the frames input to the same source as the DD Equalizer's. A code word that fails
+    its CRC is then equalized and decoded again, as in the Zak-OTFS Receiver. Turbo needs this
+    input, and for the other receivers it is optional.
+
+    With Live radio, Turbo skips passes rather than fall behind.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

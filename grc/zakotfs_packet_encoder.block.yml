@@ -36,7 +36,7 @@ parameters:
     label: Longest burst (s)
     dtype: raw
     default: None
-    hide: ${ 'part' if burst_format == '2' else 'all' }
+    hide: ${ 'all' if burst_format == '1' else 'part' }
 
 inputs:
 -   id: in
@@ -62,12 +62,16 @@ templates:
     - set_mcs(${mcs})
 
 documentation: |-
-    PDUs to 5G NR LDPC-coded QAM symbols in whole slots, with a burst tag on each burst.
-    In burst format 2 a burst takes all the PDUs that are waiting, up to the longest burst (None
-    is 16 slots).
+    Turns PDUs into QAM symbols with 5G NR's LDPC code, in whole slots. The first symbol of each
+    burst has a burst tag.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    Burst format 1 has one packet in each burst, and release 1.0 can read it. In format 2 the
+    PDUs that are waiting share a burst, as far as they fit in the longest burst. None allows 16
+    slots.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

@@ -23,9 +23,10 @@ templates:
     var_make: self.${id} = ${id} = zakotfs.load_profile(${profile}).replace(**${changes})
 
 documentation: |-
-    One profile for all the blocks of a flowgraph: give them this block's ID. It also has
-    the rates, as in ID.sample_rate_hz and ID.bandwidth_hz.
+    Holds one profile for all the blocks of a flowgraph. Enter this block's ID as their Profile.
+    It also provides the rates, as ID.sample_rate_hz and ID.bandwidth_hz.
 
-    Changes are a profile's keys, as in dict(pilot='point', pilot_energy=0.5).
+    Changes is a dictionary of profile keys to replace, such as dict(pilot='point',
+    pilot_energy=0.5).
 
 file_format: 1

@@ -50,17 +50,23 @@ templates:
     make: zakotfs.receiver(${profile}, ${receiver}, live=${live}, antennas=${antennas})
 
 documentation: |-
-    Samples at the profile's sample rate to PDUs with snr_db, cfo_hz, doppler_spread_hz, mcs
-    and sample in their metadata. Connect monitor to a Link Monitor for displays.
+    Finds and decodes bursts in samples at the profile's sample rate, and outputs each packet as
+    a PDU. Its metadata has snr_db, cfo_hz, doppler_spread_hz, mcs and sample. Connect the
+    monitor port to a Link Monitor for displays.
 
-    Two antennas take two streams of one radio, and add each one's SNR to the metadata.
+    The Slot receiver estimates the channel by LMMSE over each slot. Turbo also iterates between
+    decoder and equalizer after a failed CRC. Paper uses each frame's point pilot alone, and
+    needs a profile with that pilot.
 
-    Turbo iterates after a failed CRC; with Live radio the receiver sheds work rather than fall
-    behind: first turbo passes, then the equalizer's iterations, then whole bursts.
-    Paper needs a profile with the point pilot.
+    With Live radio the receiver sheds work rather than fall behind. It first skips turbo
+    passes, then the equalizer's iterations, and then whole bursts.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    With two antennas the inputs are two streams of one radio, and the metadata also has the SNR
+    of each.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

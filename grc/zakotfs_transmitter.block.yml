@@ -27,7 +27,7 @@ parameters:
         '23: 64-QAM rate 0.70', '24: 64-QAM rate 0.75', '25: 64-QAM rate 0.80',
         '26: 64-QAM rate 0.85', '27: 64-QAM rate 0.89', '28: 64-QAM rate 0.93']
 -   id: gap_s
-    label: Gap after (s)
+    label: Gap after burst (s)
     dtype: raw
     default: None
     hide: part
@@ -46,7 +46,7 @@ parameters:
     label: Longest burst (s)
     dtype: raw
     default: None
-    hide: ${ 'part' if burst_format == '2' else 'all' }
+    hide: ${ 'all' if burst_format == '1' else 'part' }
 
 inputs:
 -   id: in
@@ -72,15 +72,20 @@ templates:
     - set_mcs(${mcs})
 
 documentation: |-
-    PDUs of 1 to 65,535 bytes to bursts of samples at the profile's sample rate, within +-1.
-    The MCS (0 to 28) can change while running. In burst format 2 a burst takes all the PDUs
-    that are waiting, up to the longest burst (None is 16 slots), and a PDU may have 256 kB.
+    Turns PDUs into bursts of samples at the profile's sample rate. The samples stay within +-1,
+    and carry the tx_sob, tx_eob and packet_len tags for a USRP Sink. The MCS can change while
+    the flowgraph runs.
 
-    Bursts carry tx_sob, tx_eob and packet_len tags for a USRP sink. A gap of None is a
-    quarter of a symbol.
+    Burst format 1 has one packet in each burst, and release 1.0 can read it. In format 2 the
+    PDUs that are waiting share a burst, as far as they fit in the longest burst. None allows 16
+    slots. A PDU may have up to 65,535 bytes in format 1, and up to 256 kB in format 2.
 
-    Profile: a built-in name in quotes ('narrow-15k', 'narrow-30k', '5mhz', '10mhz',
-    '20mhz', or one of those with '-ofdm' or '-comb'), the path of a YAML file in quotes,
-    or a zakotfs.Profile.
+    The lead-in and the gap are zeros before and after each burst. A gap of None is a quarter of
+    an OFDM symbol.
+
+    Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
+    the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
+    '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
+    pilots.
 
 file_format: 1

@@ -47,7 +47,10 @@ templates:
         ${guard_samples})
 
 documentation: |-
-    The matched filter and DZT for a Zak Modulator with the same settings. It does not
-    synchronise: the stream must start with a packet.
+    Turns the packets of a Zak Modulator with the same settings back into delay-Doppler frames,
+    by the matched filter and the discrete Zak transform (DZT).
+
+    It neither synchronises nor equalizes, so the stream must start with a packet's first
+    sample.
 
 file_format: 1

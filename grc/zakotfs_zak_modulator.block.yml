@@ -47,8 +47,10 @@ templates:
         ${guard_samples})
 
 documentation: |-
-    Unconstrained Zak-OTFS, without OFDM: the IDZT of each M x N frame, shaped by a delay-
-    Doppler pulse, then a guard of zeros. A Gauss-sinc packet has a skirt of 15% on each
-    side.
+    Turns each delay-Doppler frame of M x N values into a packet of unconstrained Zak-OTFS,
+    without OFDM. It applies the inverse discrete Zak transform (IDZT) and a pulse shape, and
+    appends a guard of zeros.
+
+    The Gauss-sinc pulse makes a packet 15% longer on each side.
 
 file_format: 1
