@@ -36,6 +36,7 @@ gc.collect()
 late.run()
 waiting.run()
 print(sum(block() is not None for block in watched))
+gc.collect()  # Objects with a finaliser can take two collections.
 print(gr.basic_block_ncurrently_allocated())
 """
 
