@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 from commands import refusal, run, run_json
+from gnuradio.zakotfs import InputError
+from gnuradio.zakotfs.channels.paths import load_paths
 from gnuradio.zakotfs.coding import SlotCodec
 from gnuradio.zakotfs.coding.hard_bits import bit_errors
 from helpers import gaussian
@@ -85,9 +87,40 @@ def test_lost_bursts_are_counted_beyond_the_block_numbers(tmp_path):
         ("--mcs 4.5", "--mcs"),
         ("--waveform otfs", "zak"),
         ("--doppler 0:100:1 --mcs 0:28", "over the limit"),
-        ("--paths README.md", "neither the JSON"),
+        ("--paths README.md", "not valid JSON (line 1, column 1)"),
         ("--receiver absent.py:mine", "no file"),
     ],
 )
 def test_wrong_usage_is_named(flags, message):
     assert message in refusal("measure", *flags.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[\n[0, 0, 1],\n[1e-6 0, 1]]", "(line 3, column 7): Expecting ',' delimiter"),
+        ('{"bursts": []}', "decoded no burst"),
+        ('{"paths": 3}', "neither the JSON"),
+        ("[[0, 9e9, 1]]", "p.json: a path's Doppler shift"),
+        ("[[0, 0, 0]]", "no gain"),
+    ],
+)
+def test_a_faulty_paths_file_is_explained(text, message, tmp_path):
+    (tmp_path / "p.json").write_text(text)
+    with pytest.raises(InputError) as refused:
+        load_paths(tmp_path / "p.json", 1e6)
+    assert message in str(refused.value)
+
+
+def test_paths_that_no_doppler_would_reach_are_refused(tmp_path):
+    (tmp_path / "p.json").write_text("[[0, 0, 1], [1e-6, 0, 0.5], [2e-6, 900, 0]]")
+    assert "all of these are zero" in refusal(
+        "measure", "--paths", tmp_path / "p.json", "--doppler", "0,3k"
+    )
+
+
+def test_a_cost_207_model_is_emulated_and_reported_with_its_own_delay_spread():
+    flags = ["--model", "COST207-RA", "--doppler", 500, "--waveform", "zak", "--mcs", 4]
+    result = run_json("measure", *flags, "--bursts", 3)
+    assert result["rows"][0]["packets_ok"] == 3
+    assert result["settings"]["delay_spread_s"] == pytest.approx(0.1e-6, rel=0.03)

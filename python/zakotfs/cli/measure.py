@@ -1,77 +1,148 @@
 """zakotfs measure: error rates, EVM and goodput of Zak-OTFS and CP-OFDM over one link."""
 
-import json
+import dataclasses
 import math
+import signal
+import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import __version__
 from ..channels.channel import MODELS
-from ..channels.paths import read_paths
+from ..channels.fading import actual_delay_spread_s, rms_spread
+from ..channels.paths import load_paths, read_paths
+from ..channels.tdl import TDL
 from ..coding.mcs import MAX_MCS
 from ..errors import InputError, check_integer, check_number
-from ..instruments.analyser import Analyser, Row
+from ..instruments import measurement
+from ..instruments.analyser import Analyser
+from ..instruments.measurement import Details
 from ..instruments.plan import WAVEFORMS, Pattern, Plan
 from ..output import check_output, replacing
+from ..radio.opening import open_at_nearest_rate, open_radio
 from ..radio.usrp_settings import RadioSettings
 from ..receive.custom import load_receiver
 from ..receive.slot_receiver import RECEIVERS
-from ..text import read_text
-from ..waveform.profile import Profile
-from ..waveform.profiles import DEFAULT_PROFILE, load_profile, profile_to_mapping
-from . import lists, measure_ends, options
+from ..recordings.playback import Reading
+from ..waveform.profiles import DEFAULT_PROFILE, load_profile
+from . import lists, options
+from .exiting import holding
 from .options import NUMBER, PATH, Choice
-from .radio_options import radio_options
-from .recording_options import Reading, recording_options
+from .playback import open_playback
+from .radio_options import describe, radio_options
+from .recording_options import recording_options
 
-FORMAT_VERSION = 1
-_MAX_CASES = 1000
 _SNR_DB = 20
-_SPARE_S = 10  # that a receiver listens by default, beyond three times the air time
-_MAX_PATHS_BYTES = 64 << 20
+_DELAY_SPREAD_S = 302e-9  # This is the delay spread of the paper's scenarios I and II.
+# By default a receiving radio records for three times the pattern's length, as the sender pauses
+# between batches, and for this much longer so that there is time to start the sender.
+_SPARE_S = 10
 
 
 @click.command()
-@click.option("--end", type=Choice(["both", "send", "receive"]), default="both", show_default=True)
-@options.profile_option()
-@click.option("--waveform", metavar="W,...", help=f"[default: {','.join(WAVEFORMS)}]")
-@click.option("--mcs", default="4,16", metavar="N,...", show_default=True)
-@click.option("--doppler", metavar="HZ,...", help="Or FIRST:LAST:STEP. The sender emulates it.")
-@click.option("--model", type=Choice(MODELS), help="Emulated.  [default: TDL-C with --doppler]")
-@click.option("--delay-spread", type=NUMBER, default="302n", metavar="S", show_default=True)
 @click.option(
-    "--paths", type=PATH, metavar="FILE", help="Emulate the first burst of `sound --json`."
+    "--end",
+    type=Choice(["both", "send", "receive"]),
+    default="both",
+    show_default=True,
+    help="Act as the sending station, the receiving station, or both.",
+)
+@options.profile_option()
+@click.option(
+    "--waveform",
+    metavar="W,...",
+    help=f"Compare these waveforms.  [default: {','.join(WAVEFORMS)}]",
+)
+@click.option(
+    "--mcs",
+    default="4,16",
+    metavar="N,...",
+    show_default=True,
+    help="Measure these modulation and coding schemes.",
+)
+@click.option(
+    "--doppler",
+    metavar="HZ,...",
+    help="Emulate these maximum Doppler shifts at the sender, given as values or FIRST:LAST:STEP.",
+)
+@click.option(
+    "--model",
+    type=Choice(MODELS),
+    help="Emulate this channel model at the sender.  [default: TDL-C with --doppler]",
+)
+@click.option(
+    "--delay-spread",
+    type=NUMBER,
+    metavar="S",
+    help="Scale TDL-A to TDL-E to this rms delay spread.  [default: 302n]",
+)
+@click.option(
+    "--paths",
+    type=PATH,
+    metavar="FILE",
+    help="Emulate the paths in this JSON file, such as the output of `zakotfs sound --json`.",
 )
 @click.option(
     "--bursts",
     type=click.IntRange(1, 10**6),
     default=50,
     metavar="N",
-    help="Of each case.  [default: 50]",
+    help="Send this many bursts for each waveform, MCS and Doppler shift.  [default: 50]",
 )
 @click.option(
-    "--packet-size", type=click.IntRange(1, 65535), default=500, metavar="BYTES", show_default=True
+    "--packet-size",
+    type=click.IntRange(1, 65535),
+    default=500,
+    metavar="BYTES",
+    show_default=True,
+    help="Put a packet of this size in each burst.",
 )
-@click.option("--seed", type=click.IntRange(0, 2**63), default=0, metavar="N")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**63),
+    default=0,
+    metavar="N",
+    help="Seed the payloads and the emulated channel with this number.",
+)
 @click.option(
     "--receiver",
     default="turbo",
     metavar="R",
-    help=f"{', '.join(RECEIVERS)} or FILE.py:NAME.  [default: turbo]",
+    help=f"Use this receiver: {', '.join(RECEIVERS)}, or your own as FILE.py:NAME."
+    "  [default: turbo]",
 )
 @options.antennas_option
-@click.option("--snr", type=NUMBER, metavar="DB", help=f"Without hardware.  [default: {_SNR_DB}]")
-@click.option("--recording", type=PATH, help="That the sending end writes, or the other reads.")
+@click.option(
+    "--snr",
+    type=NUMBER,
+    metavar="DB",
+    help=f"Without a radio or a recording, simulate noise at this SNR.  [default: {_SNR_DB}]",
+)
+@click.option(
+    "--recording",
+    type=PATH,
+    help="Write the bursts to this recording with --end send, or read it with --end receive.",
+)
 @recording_options
 @radio_options
-@click.option("--rx-gain", type=NUMBER, metavar="DB", help="Of a radio that is both ends.")
-@click.option("--duration", type=NUMBER, metavar="S", help="For which a receiving radio listens.")
+@click.option(
+    "--rx-gain",
+    type=NUMBER,
+    metavar="DB",
+    help="Set the receive gain of a radio that both sends and receives.",
+)
+@click.option(
+    "--duration",
+    type=NUMBER,
+    metavar="S",
+    help="With --end receive, record from the radio for this many seconds.",
+)
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for JSON, CSV and a plot.",
+    help="Write the results to this folder as JSON, CSV and a plot.",
 )
 @options.json_option
 def command(
@@ -88,16 +159,17 @@ def command(
     as_json: bool,
     **planned: Any,
 ) -> None:
-    """Measure a link with numbered bursts of a known pattern.
+    """Measure a link's error rates, EVM and goodput.
 
-    Each round has a burst of every waveform, MCS and Doppler shift. With no radio or recording the
-    air is simulated. Two ends need the same options from --profile to --seed, and no way back.
+    The sender transmits numbered bursts of a known pattern, in rounds that hold every waveform, MCS
+    and Doppler shift once. Without a radio or a recording, the channel is simulated. Two stations
+    need the same options from --profile to --seed, and no return link.
     """
-    misplaced = {
-        "--recording and --usrp exclude each other": recording and radio,
+    mistakes = {
+        "--recording and a radio exclude each other": recording and radio,
         "--recording needs --end send or --end receive": recording and end == "both",
         f"--end {end} needs --recording or --usrp": end != "both" and not (recording or radio),
-        "--snr is for the simulated air alone": snr is not None and (recording or radio),
+        "--snr is only for a simulated channel": snr is not None and (recording or radio),
         "--rx-gain is for one radio at both ends": rx_gain is not None
         and not (radio and end == "both"),
         "--duration is for a receiving radio": duration is not None
@@ -107,44 +179,40 @@ def command(
         "--out is for the receiving end": out and end == "send",
         "--antennas is for the receiving end": antennas > 1 and end == "send",
     }
-    for message in (message for message, is_so in misplaced.items() if is_so):
-        raise InputError(message)
-    pattern = Pattern(plan := _plan(**planned))
-    air_s = pattern.total_samples / plan.profile.sample_rate_hz
+    for message, was_made in mistakes.items():
+        if was_made:
+            raise InputError(message)
+    pattern = Pattern(_plan(**planned))
     analyse = Analyser(pattern, load_receiver(receiver) if ":" in receiver else receiver, antennas)
+    own_analyser = None if end == "send" else analyse
     if out:
         out.mkdir(parents=True, exist_ok=True)
         check_output(out / "measure.json")
     with options.logs_to_stderr():
-        if recording and end == "send":
-            details = measure_ends.write(pattern, recording)
-        elif recording:
-            details = measure_ends.read(pattern, analyse, recording, reading)
+        if recording and end == "receive":
+            details = _read(pattern, analyse, recording, reading)
         elif radio and end == "receive":
-            listening_s = math.ceil(3 * air_s + _SPARE_S) if duration is None else duration
-            check_number("--duration", listening_s, 1e-3, 1e6)
-            details = measure_ends.listen(pattern, analyse, radio, listening_s)
-        elif radio:
-            details = measure_ends.radiate(
-                pattern, analyse if end == "both" else None, radio, rx_gain
-            )
+            details = _listen(pattern, analyse, radio, duration)
         else:
-            details = measure_ends.simulate(pattern, analyse, _SNR_DB if snr is None else snr)
-    rows = [] if end == "send" else analyse.rows(details["sent"])
-    cause = details.get("diagnosis") or _diagnose(details["sent"], pattern, analyse, end)
-    result = {"rows": rows, **details, "other_bursts": analyse.other_bursts, "diagnosis": cause}
-    result |= {"end": end, "receiver": receiver, "antennas": antennas, "settings": _settings(plan)}
-    result |= {"version": __version__, "format_version": FORMAT_VERSION}
-    if out and rows:
+            with options.progress_bar(pattern.count, " bursts") as bar:
+                if recording:
+                    details = measurement.write_pattern(pattern, recording, bar.update)
+                elif radio:
+                    details = _transmit(pattern, own_analyser, radio, rx_gain, bar.update)
+                else:
+                    snr_db = _SNR_DB if snr is None else snr
+                    details = measurement.simulate(pattern, analyse, snr_db, bar.update)
+    result = measurement.report(pattern, own_analyser, details)
+    result |= {"end": end, "receiver": receiver, "antennas": antennas}
+    title = f"{pattern.plan.profile.name}, {result['air']}"
+    if out and result["rows"]:
         from ..instruments.measurement_files import write_measurement
 
         with replacing(out / "measure.json") as file:
             file.write(options.as_json(result).encode())
-        write_measurement(rows, out, f"{plan.profile.name}, {details['air']}")
-    lines = [f"Sent:     {details['sent']:,} bursts of {plan.profile.name}, {details['air']}"]
-    lines += [*_table(rows), *[f"Cause:    {cause}"] * bool(cause)]
-    options.print_result(result, "\n".join(lines), as_json)
-    if cause:
+        write_measurement(result["rows"], out, title)
+    options.print_result(result, _summary(result, title), as_json)
+    if result["diagnosis"]:
         raise SystemExit(1)
 
 
@@ -154,74 +222,108 @@ def _plan(
     mcs: str,
     doppler: str | None,
     model: str | None,
-    delay_spread: float,
+    delay_spread: float | None,
     paths: Path | None,
     bursts: int,
     packet_size: int,
     seed: int,
 ) -> Plan:
-    link = load_profile(DEFAULT_PROFILE if profile is None else profile)
-    own = _own_paths(paths, link) if paths else None
-    if model and own:
+    if model and paths:
         raise InputError("--paths takes the place of --model")
-    if doppler and model == "awgn":
-        raise InputError("noise alone has no Doppler; choose a TDL model with --model")
-    dopplers_hz = [max(abs(path[1]) for path in own) if own else 0.0]
-    plan = Plan(
+    link = load_profile(DEFAULT_PROFILE if profile is None else profile)
+    model = model or ("TDL-C" if doppler and not paths else "awgn")
+    if delay_spread is not None and model not in TDL:
+        click.echo("--delay-spread has no effect, as it scales only TDL-A to TDL-E.", err=True)
+    spread_s = actual_delay_spread_s(
+        model, _DELAY_SPREAD_S if delay_spread is None else delay_spread
+    )
+    own_paths = load_paths(paths, link.sample_rate_hz) if paths else None
+    dopplers_hz = [0.0]
+    if own_paths:
+        delays_s, shifts_hz, gains = read_paths(own_paths, link.sample_rate_hz)
+        spread_s = rms_spread(delays_s, abs(gains / abs(gains).max()) ** 2)
+        dopplers_hz = [float(abs(shifts_hz).max())]
+    if doppler:
+        dopplers_hz = lists.levels("--doppler", doppler, 0, 120e3)
+    schemes = [
+        check_integer("--mcs", n, 0, MAX_MCS) for n in lists.levels("--mcs", mcs, 0, MAX_MCS)
+    ]
+    return Plan(
         link,
         tuple(lists.names("waveform", waveform, WAVEFORMS, WAVEFORMS)),
-        tuple(
-            check_integer("--mcs", n, 0, MAX_MCS) for n in lists.levels("--mcs", mcs, 0, MAX_MCS)
-        ),
-        tuple(lists.levels("--doppler", doppler, 0, 120e3) if doppler else dopplers_hz),
-        model or ("TDL-C" if doppler and not own else "awgn"),
-        delay_spread,
-        own,
+        tuple(schemes),
+        tuple(dopplers_hz),
+        model,
+        spread_s,
+        own_paths,
         packet_size,
         bursts,
         seed,
     )
-    if len(plan.cases) > _MAX_CASES:
-        raise InputError(f"{len(plan.cases):,} cases are over the limit of {_MAX_CASES:,}")
-    return plan
 
 
-def _own_paths(path: Path, link: Profile) -> tuple[tuple[float, float, complex], ...]:
-    text = read_text(path, _MAX_PATHS_BYTES)
-    try:
-        found = json.loads(text)
-        found = found["bursts"][0]["paths"] if isinstance(found, dict) else found
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(
-            f"{path} is neither the JSON of `zakotfs sound` nor a list of paths"
-        ) from None
-    columns = [column.tolist() for column in read_paths(found, link.sample_rate_hz)]
-    if not any(columns[2]):
-        raise InputError(f"the paths of {path} have no gain")
-    return tuple(zip(*columns, strict=True))
+def _read(pattern: Pattern, analyse: Analyser, path: Path, reading: Reading) -> Details:
+    with open_playback([path], reading, pattern.plan.profile, analyse.antennas) as playback:
+        playback.find()
+        analyse(playback.samples())
+    return measurement.recording_details(pattern, path)
 
 
-def _settings(plan: Plan) -> dict[str, Any]:
-    paths = [[delay, shift, gain.real, gain.imag] for delay, shift, gain in plan.paths or ()]
-    return vars(plan) | {"profile": profile_to_mapping(plan.profile), "paths": paths}
+def _listen(
+    pattern: Pattern, analyse: Analyser, settings: RadioSettings, duration_s: float | None
+) -> Details:
+    """Records to a scratch file and then reads that. Ctrl-C ends the recording early."""
+    link = pattern.plan.profile
+    if duration_s is None:
+        duration_s = math.ceil(3 * pattern.total_samples / link.sample_rate_hz + _SPARE_S)
+    check_number("--duration", duration_s, 1e-3, 1e6)
+    rx = dataclasses.replace(settings, channels=analyse.antennas)
+    stop = threading.Event()
+    with tempfile.TemporaryDirectory(prefix="zakotfs-") as folder:
+        path = Path(folder, "received.sigmf-data")
+        with holding(open_at_nearest_rate(link.sample_rate_hz, link.bandwidth_hz, rx=rx)) as radio:
+
+            def announce() -> None:
+                signal.signal(signal.SIGINT, lambda *_: stop.set())
+                click.echo(describe(radio.actual["rx"]), err=True)
+                click.echo(f"Listening for {duration_s:g} s; start the sender.", err=True)
+
+            details = measurement.record(pattern, radio, path, duration_s, stop, announce)
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        _read(pattern, analyse, path, Reading(offset_hz=0))
+    return details
 
 
-def _diagnose(sent: int, pattern: Pattern, analyse: Analyser, end: str) -> str | None:
-    if sent < pattern.count:
-        return f"stopped after {sent:,} of {pattern.count:,} bursts"
-    if end == "send" or analyse.tallies:
-        return None
-    if analyse.other_bursts:
-        return "the bursts that came are of another pattern; give both ends the same options"
-    return "no signal: no burst was heard"
+def _transmit(
+    pattern: Pattern,
+    analyse: Analyser | None,
+    settings: RadioSettings,
+    rx_gain_db: float | None,
+    on_burst: measurement.OnBurst,
+) -> Details:
+    """--gain is the transmitter's. --antenna is the receiver's if the radio also receives."""
+    tx = settings
+    rx = None
+    if analyse:
+        tx = dataclasses.replace(settings, antenna=None)
+        rx = dataclasses.replace(settings, gain_db=rx_gain_db, channels=analyse.antennas)
+    with holding(open_radio(pattern.plan.profile, tx=tx, rx=rx)) as radio:
+        return measurement.transmit(pattern, radio, analyse, on_burst)
 
 
-def _table(rows: list[Row]) -> list[str]:
-    head = "waveform  MCS  Doppler   sent  heard  uncoded BER (95%)          "
-    head += "PER (95%)              EVM    SNR    Mb/s"
+def _summary(result: Details, title: str) -> str:
+    lines = [f"Sent:     {result['sent']:,} bursts of {title}"]
+    if result["rows"]:
+        lines.append(
+            "waveform  MCS  Doppler   sent  received  uncoded BER (95%)          "
+            "PER (95%)              EVM    SNR    Mb/s"
+        )
     line = (
-        "{waveform:8}  {mcs:3}  {doppler_hz:7g}  {sent:5}  {received:5}  "
+        "{waveform:8}  {mcs:3}  {doppler_hz:7g}  {sent:5}  {received:8}  "
         "{ber:7.1e} ({ber_low:7.1e}-{ber_high:7.1e})  "
         "{per:5.3f} ({per_low:.3f}-{per_high:.3f})  {evm_db:5.1f}  {snr_db:5.1f}  {mbps:6.3f}"
     )
-    return [head] * bool(rows) + [line.format(**row, mbps=row["goodput_bps"] / 1e6) for row in rows]
+    lines += [line.format(**row, mbps=row["goodput_bps"] / 1e6) for row in result["rows"]]
+    if result["diagnosis"]:
+        lines.append(f"Cause:    {result['diagnosis']}")
+    return "\n".join(lines)

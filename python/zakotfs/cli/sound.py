@@ -24,14 +24,20 @@ FORMAT_VERSION = 1
 @click.argument("recording", type=PATH)
 @options.profile_option("the recording's, or any built-in")
 @recording_options
-@click.option("--bursts", type=click.IntRange(1), metavar="N", help="Stop after so many.")
+@click.option(
+    "--bursts",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Stop after this many bursts have been sounded.",
+)
 @click.option(
     "--out",
     "outs",
     type=PATH,
     multiple=True,
     metavar="FILE",
-    help="The last burst's response as .npz, .mat or .png. With {} in it, each burst's by number.",
+    help="Write the last burst's delay-Doppler response to this .npz, .mat or .png file. With {} "
+    "in the name, every burst is written under its number.",
 )
 @options.json_option
 def command(
@@ -42,37 +48,43 @@ def command(
     outs: tuple[Path, ...],
     as_json: bool,
 ) -> None:
-    """Find the channel's paths in each burst of RECORDING that decodes.
+    """Find the channel's paths in a recording.
 
-    Delays, Doppler shifts and powers count from the burst's strongest path.
+    Each burst of RECORDING that decodes serves as a pilot. Delays, Doppler shifts and powers are
+    relative to that burst's strongest path.
     """
-    reports, last = [], None
+    reports = []
+    last = None
     with options.logs_to_stderr(), open_playback([recording], reading, profile) as playback:
         for out in outs:
             if out.suffix.lower() not in SUFFIXES:
                 raise InputError(f"--out {out} must end in {', '.join(SUFFIXES)}")
             check_output(out, *playback.files)
-        sounder = Sounder(link := playback.find())
+        link = playback.find()
+        sounder = Sounder(link)
         with contextlib.suppress(KeyboardInterrupt):
             for number, last in enumerate(itertools.islice(sounder(playback.samples()), bursts)):
                 reports.append(last.report)
-                for out in (out for out in outs if "{}" in out.name):
-                    write_sounding(out.with_name(out.name.replace("{}", str(number))), last)
+                for out in outs:
+                    if "{}" in out.name:
+                        write_sounding(out.with_name(out.name.replace("{}", str(number))), last)
         for out in outs:
             if last and "{}" not in out.name:
                 write_sounding(out, last)
     found = sounder.stats()["bursts_detected"]
-    cause = None if reports else f"none of {found} bursts decoded whole; `zakotfs rx` says why"
+    cause = None if reports else f"none of {found} bursts decoded completely; `zakotfs rx` says why"
     result = {"bursts": reports, "bursts_detected": found, "diagnosis": cause, "profile": link.name}
     result |= {"version": __version__, "format_version": FORMAT_VERSION}
-    lines = [*playback.notes(), *map(_table, reports), *[f"Cause:    {cause}"] * bool(cause)]
+    lines = [*playback.notes(), *map(_table, reports)]
+    if cause:
+        lines.append(f"Cause:    {cause}")
     options.print_result(result, "\n".join(lines), as_json)
     if cause:
         raise SystemExit(1)
 
 
 def _table(report: dict[str, Any]) -> str:
-    head = (
+    heading = (
         f"Burst:    at sample {report['sample']:,}, rms spreads of "
         f"{report['delay_spread_s'] * 1e9:.0f} ns and {report['doppler_spread_hz']:.0f} Hz"
     )
@@ -80,4 +92,4 @@ def _table(report: dict[str, Any]) -> str:
         f"{path['delay_s'] * 1e9:16.1f} ns {path['doppler_hz']:8.0f} Hz {path['power_db']:6.1f} dB"
         for path in report["paths"]
     )
-    return "\n".join([head, *rows])
+    return "\n".join([heading, *rows])

@@ -1,1 +1,1 @@
-"""Measurements on whole bursts: the channel sounder and the link test."""
+"""Test instruments built on the modem: a link analyser, a channel sounder and a radio self-test."""

@@ -1,137 +1,167 @@
-"""Compares what `measure` receives with its known pattern."""
+"""Compares the bursts that `measure` receives with its known pattern.
+
+The uncoded BER, the EVM and the SNR are each a ratio of two sums over n bursts, R = sum a / sum b.
+Errors within one burst are correlated by fading, so the burst is the statistical sample, and the
+ratio estimator's standard error is std(a - R b) / (mean(b) sqrt(n)).
+"""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
 
-from ..arrays import Array, as_complex64, power
+from ..arrays import Array, power
 from ..coding.hard_bits import bit_errors
 from ..coding.mcs import mcs_parameters
-from ..receive.chain import ReceiveChain
-from ..receive.demodulator import FrontEnd
-from ..receive.slot_receiver import Receiver, SoftSlots
-from ..receive.statistics import ANTENNA_SNRS, noise_and_power, slot_measures
+from ..receive.burst_result import BurstResult
+from ..receive.demodulator import Demodulator
+from ..receive.slot_receiver import Receiver
+from ..receive.statistics import ANTENNA_SNRS
 from ..sim.search import bler_interval
-from ..waveform.burst import Burst
 from ..waveform.header import BLOCK_NUMBERS
 from .plan import Case, Pattern
 
-_LAPS = 16  # of the block number that are tried, so 4,096 bursts in a row may be lost
+# A header's block number wraps at 256. Up to this many wraps are tried when a burst is identified,
+# so the count survives the loss of 16 * 256 = 4,096 bursts in a row.
+_MAX_WRAPS = 16
+
 Row = dict[str, Any]
+Interval = tuple[float, float, float]  # These are the estimate, and its lower and upper 95% bounds.
 
 
-@dataclass
-class _Tally:
-    """Of one burst."""
+class _Tally(NamedTuple):
+    """What one received burst adds to its row. The powers have an entry for each antenna."""
 
-    symbols: int = 0
-    bit_errors: int = 0
-    error_energy: float = 0
-    energy: float = 0
-    levels: Any = 0  # (antennas, 2): the noise, and all that was received
-    has_arrived: bool = False
+    bits: int
+    bit_errors: int
+    error_energy: float
+    symbol_energy: float
+    noise_power: tuple[float, ...]
+    received_power: tuple[float, ...]
+    has_arrived: bool
 
 
 class Analyser:
+    """Receives a stream, and keeps a tally for each burst of the pattern, by its number."""
+
     def __init__(self, pattern: Pattern, receiver: Receiver, antennas: int = 1) -> None:
-        profile, self._pattern = pattern.plan.profile, pattern
-        self.antennas, self._front_end = antennas, FrontEnd(profile, antennas)
-        self._chain = ReceiveChain(profile, receiver, antennas)
-        self._chain.slots.may_stop = False
+        self.antennas = antennas
         self.tallies: dict[int, _Tally] = {}
         self.other_bursts = 0
-        self._numbers: dict[int, int] = {}  # of the last bursts, by their samples
-        self._next, self._sent = 0, np.empty((0, 0), np.complex64)
-        self._tally: _Tally | None = None
+        self._pattern = pattern
+        self._demodulate = Demodulator(pattern.plan.profile, receiver, antennas, keep_symbols=True)
+        self._next_number = 0
 
     def __call__(self, chunks: Iterable[Array]) -> None:
-        """Takes chunks as a recording has them."""
+        """Continues the stream with chunks of shape `(n,)` or `(n, antennas)`."""
         for chunk in chunks:
-            for carriers, marks in self._front_end(as_complex64(chunk.T)):
-                for data, metadata in self._chain(carriers, marks, observe=self._compare):
-                    if (number := self._numbers.pop(metadata["sample"], None)) is not None:
-                        self.tallies[number].has_arrived = data == self._pattern.packet(number)
+            for result in self._demodulate.bursts(chunk.T):
+                self._count(result)
 
-    def _identify(self, burst: Burst) -> _Tally | None:
-        """Its block number leaves a few bursts that it may be, and its header's tag decides."""
-        if burst.header:
-            first = self._next + (burst.header.block - self._next) % BLOCK_NUMBERS
-            for number in range(first, self._pattern.count, BLOCK_NUMBERS)[:_LAPS]:
-                expected, symbols = self._pattern.encoded(number)
-                if expected.header == burst.header:
-                    self._next, self._sent = number + 1, np.concatenate(list(symbols))
-                    self._numbers[burst.sample] = number
-                    return self.tallies.setdefault(number, _Tally())
-        self.other_bursts += 1
-        return None
-
-    def _compare(self, soft: SoftSlots) -> None:
-        rows = zip(soft.symbols, slot_measures(soft.statistics), strict=True)
-        for burst, first, slots in soft.run.segments:
-            if first == 0 or not burst:
-                self._tally = self._identify(burst) if burst else None
-            for slot, (symbols, measures) in zip(range(first, first + slots), rows, strict=False):
-                if burst and (tally := self._tally):
-                    sent = self._sent[slot, : len(symbols)]
-                    tally.symbols += len(sent)
-                    tally.bit_errors += bit_errors(symbols, sent, mcs_parameters(burst.mcs)[0])
-                    tally.error_energy += float(power(symbols - sent).sum())
-                    tally.energy += float(power(sent).sum())
-                    tally.levels += np.array(noise_and_power(measures))
+    def finish(self) -> None:
+        """Ends the stream, and counts the bursts that the receiver still held."""
+        for result in self._demodulate.flush():
+            self._count(result)
 
     def rows(self, sent: int) -> list[Row]:
-        """One for each case, if the first `sent` bursts were."""
+        """Returns a row for each case, given that the pattern's first `sent` bursts were sent."""
         cases = self._pattern.cases
         return [self._row(case, range(i, sent, len(cases))) for i, case in enumerate(cases[:sent])]
 
-    def _row(self, case: Case, numbers: range) -> Row:
-        plan, bits = self._pattern.plan, mcs_parameters(case.mcs)[0]
-        heard = [self.tallies[n] for n in numbers if n in self.tallies]
-        lost = len(numbers) - sum(tally.has_arrived for tally in heard)
-        per = lost / len(numbers), *bler_interval(lost, len(numbers))
-        rate_bps = (
-            8 * plan.packet_bytes * plan.profile.sample_rate_hz / self._pattern.burst_samples(case)
+    def _count(self, result: BurstResult) -> None:
+        match = self._identify(result)
+        if match is None or result.symbols is None:
+            self.other_bursts += 1
+            return
+        number, sent = match
+        sent = sent[: len(result.symbols)]
+        bits_per_symbol = mcs_parameters(result.mcs)[0]
+        self._next_number = number + 1
+        self.tallies[number] = _Tally(
+            bits=bits_per_symbol * len(sent),
+            bit_errors=bit_errors(result.symbols, sent, bits_per_symbol),
+            error_energy=float(power(result.symbols - sent).sum()),
+            symbol_energy=float(power(sent).sum()),
+            noise_power=result.noise_power,
+            received_power=result.received_power,
+            has_arrived=[data for data, _ in result.packets] == [self._pattern.packet(number)],
         )
-        errors, count = sum(t.bit_errors for t in heard), bits * sum(t.symbols for t in heard)
-        ber, low, high = _ratio([(t.bit_errors, bits * t.symbols) for t in heard])
-        if count:  # no narrower than if each bit failed by itself
-            least, most = bler_interval(errors, count)
-            low, high = float(np.fmin(low, least)), float(np.fmin(np.fmax(high, most), 1))
-        levels = np.reshape([tally.levels for tally in heard], (-1, self.antennas, 2))
-        snrs = [
-            _in_db(_ratio([(received - noise, noise) for noise, received in own]))
-            for own in levels.swapaxes(0, 1)
-        ]
+
+    def _identify(self, result: BurstResult) -> tuple[int, Array] | None:
+        """Returns a burst's number in the pattern and the symbols sent, or None if it is foreign.
+
+        The block number leaves a few candidates, and the rest of the header decides among them.
+        """
+        if result.header is None:
+            return None
+        first = self._next_number + (result.header.block - self._next_number) % BLOCK_NUMBERS
+        for number in range(first, self._pattern.count, BLOCK_NUMBERS)[:_MAX_WRAPS]:
+            expected, symbols = self._pattern.encoded(number)
+            if expected.header == result.header:
+                return number, np.concatenate([slots.ravel() for slots in symbols])
+        return None
+
+    def _row(self, case: Case, numbers: range) -> Row:
+        plan = self._pattern.plan
+        tallies = [self.tallies[number] for number in numbers if number in self.tallies]
+        arrived = len([tally for tally in tallies if tally.has_arrived])
+        lost = len(numbers) - arrived
+        per = lost / len(numbers)
+        per_low, per_high = bler_interval(lost, len(numbers))
+        burst_s = self._pattern.burst_samples(case) / plan.profile.sample_rate_hz
+        rate_bps = 8 * plan.packet_bytes / burst_s
+        snrs_db = [_snr_db(tallies, antenna) for antenna in range(self.antennas)]
         figures = {
-            "per": per,
-            "ber": (ber, low, high),
-            "evm_db": _in_db(_ratio([(t.error_energy, t.energy) for t in heard])),
-            "snr_db": max(snrs, key=lambda snr: np.nan_to_num(snr[0], nan=-math.inf)),
-            "goodput_bps": [rate_bps * (1 - per[i]) for i in (0, 2, 1)],
-            **dict(zip(ANTENNA_SNRS, snrs if self.antennas > 1 else (), strict=False)),
+            "per": (per, per_low, per_high),
+            "ber": _ber(tallies),
+            "evm_db": _in_db(_ratio([(t.error_energy, t.symbol_energy) for t in tallies])),
+            "snr_db": max(snrs_db, key=lambda snr: np.nan_to_num(snr[0], nan=-math.inf)),
+            "goodput_bps": [rate_bps * (1 - loss) for loss in (per, per_high, per_low)],
         }
-        row: Row = case._asdict() | {"sent": len(numbers), "received": len(heard)}
-        row |= {"packets_ok": len(numbers) - lost, "bits": count, "bit_errors": errors}
+        if self.antennas > 1:
+            figures |= zip(ANTENNA_SNRS, snrs_db, strict=True)
+        row: Row = case._asdict() | {
+            "sent": len(numbers),
+            "received": len(tallies),
+            "packets_ok": arrived,
+            "bits": sum(tally.bits for tally in tallies),
+            "bit_errors": sum(tally.bit_errors for tally in tallies),
+        }
         for key, values in figures.items():
-            row |= dict(zip((key, f"{key}_low", f"{key}_high"), values, strict=True))
+            row |= zip((key, f"{key}_low", f"{key}_high"), values, strict=True)
         return row
 
 
-def _ratio(pairs: list[tuple[float, float]]) -> tuple[float, float, float]:
-    """The ratio of two sums over bursts, and its 95% interval by Student's t. NaN if unknown."""
-    tops, bottoms = np.reshape(pairs, (-1, 2)).T
-    if not bottoms.sum():
+def _ber(tallies: list[_Tally]) -> Interval:
+    """The interval is never narrower than it would be if bit errors were independent."""
+    ber, low, high = _ratio([(tally.bit_errors, tally.bits) for tally in tallies])
+    bits = sum(tally.bits for tally in tallies)
+    if not bits:
+        return ber, low, high
+    least, most = bler_interval(sum(tally.bit_errors for tally in tallies), bits)
+    return ber, float(np.fmin(low, least)), float(np.fmin(np.fmax(high, most), 1))
+
+
+def _snr_db(tallies: list[_Tally], antenna: int) -> list[float]:
+    powers = [(tally.received_power[antenna], tally.noise_power[antenna]) for tally in tallies]
+    return _in_db(_ratio([(received - noise, noise) for received, noise in powers]))
+
+
+def _ratio(pairs: list[tuple[float, float]]) -> Interval:
+    """Returns the ratio of two sums, and its 95% interval by Student's t. NaN means unknown."""
+    numerators, denominators = np.reshape(pairs, (-1, 2)).T
+    if not denominators.sum():
         return math.nan, math.nan, math.nan
-    ratio, count = float(tops.sum() / bottoms.sum()), len(tops)
+    ratio = float(numerators.sum() / denominators.sum())
+    count = len(pairs)
     if count < 2:
         return ratio, math.nan, math.nan
-    error = np.std(tops - ratio * bottoms, ddof=1) / bottoms.mean() / math.sqrt(count)
-    reach = float(scipy.special.stdtrit(count - 1, 0.975) * error)
-    return ratio, max(ratio - reach, 0), ratio + reach
+    deviation = np.std(numerators - ratio * denominators, ddof=1)
+    standard_error = deviation / denominators.mean() / math.sqrt(count)
+    margin = float(scipy.special.stdtrit(count - 1, 0.975) * standard_error)
+    return ratio, max(ratio - margin, 0), ratio + margin
 
 
 def _in_db(values: Iterable[float]) -> list[float]:

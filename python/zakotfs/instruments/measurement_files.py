@@ -27,6 +27,7 @@ _PANELS = (
 
 
 def write_measurement(rows: Sequence[Row], folder: Path, title: str) -> None:
+    """Writes measure.csv, in which an unknown value is an empty cell, and measure.png."""
     table = io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]), lineterminator="\n")
     writer.writeheader()
@@ -44,7 +45,8 @@ def _draw(rows: Sequence[Row], title: str) -> Figure:
     figure = Figure((10, 7), layout="constrained")
     figure.suptitle(f"{title}; 95% intervals shaded", parse_math=False)
     is_sweep = len({row["doppler_hz"] for row in rows}) > 1
-    along, across = ("doppler_hz", "mcs") if is_sweep else ("mcs", "doppler_hz")
+    along = "doppler_hz" if is_sweep else "mcs"
+    across = "mcs" if is_sweep else "doppler_hz"
     others = list(dict.fromkeys(row[across] for row in rows))
     for axes, (key, label, scale) in zip(figure.subplots(2, 2).flat, _PANELS, strict=True):
         for waveform, other in dict.fromkeys((row["waveform"], row[across]) for row in rows):
@@ -57,7 +59,12 @@ def _draw(rows: Sequence[Row], title: str) -> Figure:
             name, colour = _LOOKS[waveform]
             style = _MARKERS[others.index(other) % len(_MARKERS)]
             axes.plot(
-                x, y, style, color=colour, markersize=4, label=name + f", MCS {other}" * is_sweep
+                x,
+                y,
+                style,
+                color=colour,
+                markersize=4,
+                label=f"{name}, MCS {other}" if is_sweep else name,
             )
             axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
         if key == "ber" and any(row["bit_errors"] for row in rows):

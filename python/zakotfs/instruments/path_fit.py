@@ -1,9 +1,13 @@
-"""Resolves a channel's paths from what was sent and what came.
+"""Estimates a channel's paths by Newtonized orthogonal matching pursuit (NOMP).
+
+The sent signal x and the received signal r, both of shape `(n,)`, are fitted by
 
     r(t) = sum_i h_i x(t - tau_i) exp(j 2 pi nu_i (t - tau_i))
 
-This is Newtonized orthogonal matching pursuit. The highest peak of the cross-ambiguity of x and the
-residual adds a path, and Gauss-Newton steps then move it and its neighbours off the grid.
+The highest peak in the cross-ambiguity function of x and the residual adds a path. Gauss-Newton
+steps then move that path and its neighbours off the search grid, and the gains h follow by least
+squares. An *atom* is one path's signal at a gain of 1, so the atoms have the shape `(paths, n)`.
+A *cell* is the resolution: 1 / bandwidth in delay, and 1 / duration in Doppler.
 """
 
 import math
@@ -16,17 +20,28 @@ from .. import _kernels
 from ..arrays import Array, as_complex64, phasor, power
 from ..waveform.profile import Profile
 
-MAX_PATHS = 24  # as many as 3GPP's TDL-C has
-_FLOOR = 1e-3  # of the strongest path's power: 30 dB
-_OVER_NOISE = 25  # a peak of noise alone gets there once in 10^10 cells
+MAX_PATHS = 24  # This is the number of taps in 3GPP's TDL-C.
+# Paths more than 30 dB below the strongest are not reported.
+_FLOOR = 1e-3
+# The power of noise in a cell is exponentially distributed, so a threshold of 25 times its mean has
+# a false-alarm probability of e^-25, or about 1e-11, for each cell.
+_OVER_NOISE = 25
+# A refinement takes at most this many Gauss-Newton steps.
 _STEPS = 4
-_NEIGHBOURHOOD = 4  # in cells of resolution
-# Paths nearer than this in both delay and Doppler would fit noise with large, opposite gains.
-_LEAST_SEPARATION, _RIDGE = 0.5, 1e-5
+# A new path is refined together with the paths within this many cells of it.
+_NEIGHBOURHOOD = 4
+# Two paths within this many cells in both delay and Doppler would fit noise with large, opposite
+# gains, so they are kept apart.
+_LEAST_SEPARATION = 0.5
+# This diagonal loading, relative to an atom's energy, keeps the least-squares gains bounded.
+_RIDGE = 1e-5
+# The fitted sample clock offset is limited to 200 ppm, far beyond that of two radios.
 _MAX_CLOCK_OFFSET = 2e-4
 
 
 class Paths(NamedTuple):
+    """The fitted paths, as arrays of shape `(paths,)`, and the sample clock's offset."""
+
     delays_s: Array
     dopplers_hz: Array
     gains: Array
@@ -34,9 +49,9 @@ class Paths(NamedTuple):
 
 
 class PathFit:
-    """Inside, delays are in samples and Doppler shifts in cycles a sample.
+    """Fits the paths of one burst. `sent` and `received` both start `margin` samples before it.
 
-    `sent` and `received` start together. Both have `margin` samples before the burst.
+    Internally a path's *place* is its delay in samples and its Doppler shift in cycles per sample.
     """
 
     @staticmethod
@@ -44,21 +59,25 @@ class PathFit:
         return profile.fft_size // 4 + _kernels.INTERPOLATOR_LATENCY
 
     def __init__(self, profile: Profile, sent: Array, received: Array, offset_hz: float) -> None:
-        self._rate_hz, self._block = profile.sample_rate_hz, profile.fft_size // 8
-        self._size = size = len(received) // self._block * self._block
+        self._rate_hz = profile.sample_rate_hz
+        # The search treats the Doppler phase as constant within a block of an eighth of a symbol.
+        self._block = profile.fft_size // 8
+        size = len(received) // self._block * self._block
+        self._size = size
         self._times = np.arange(size, dtype=np.float32)
         centred = (received - received.mean())[:size]
         self._raw = as_complex64(centred * phasor(-offset_hz / self._rate_hz * np.arange(size)))
-        self._received, self._stretch = self._raw, 0.0
+        self._received = self._raw
+        self._stretch = 0.0
         count = scipy.fft.next_fast_len(size + 2 * self.margin(profile))
         sent = np.pad(as_complex64(sent[:count]), (0, max(count - len(sent), 0)))
-        self._spectrum, self._frequencies = (
-            scipy.fft.fft(sent),
-            scipy.fft.fftfreq(count).astype("f4"),
-        )
+        self._spectrum = scipy.fft.fft(sent)
+        self._frequencies = scipy.fft.fftfreq(count).astype("f4")
         self._energy = float(power(sent[:size]).sum())
         self._cell = np.array([profile.fft_size / profile.carriers, 1 / size])
-        self._reach = reach = min(3 * min(profile.prefix_lengths) // 2, profile.fft_size // 4)
+        # Delays are searched for within one and a half cyclic prefixes of the burst's timing.
+        reach = min(3 * min(profile.prefix_lengths) // 2, profile.fft_size // 4)
+        self._reach = reach
         windows = np.lib.stride_tricks.sliding_window_view(
             np.pad(sent.conj(), reach), 2 * reach + 1
         )
@@ -66,16 +85,17 @@ class PathFit:
         self._doppler_reach = (
             max(1, 1.5 * profile.max_doppler_hz / profile.spacing_hz) / profile.fft_size
         )
-        self._places, self._gains = np.empty((0, 2)), np.empty(0, complex)
+        self._places = np.empty((0, 2))
+        self._gains = np.empty(0, complex)
         self._residual = self._raw
 
     def response(self) -> tuple[Array, Array, Array]:
-        """The cross-ambiguity `(delays, dopplers)`, with axes in s and Hz. Call `paths` first."""
+        """Returns the cross-ambiguity function and its axes in s and Hz. Call `paths` first."""
         surface, delays, dopplers = self._ambiguity(self._received)
         return surface, delays / self._rate_hz, dopplers * self._rate_hz
 
     def paths(self) -> Paths:
-        """Strongest first."""
+        """Runs the fit, and returns the paths with the strongest first."""
         while len(self._gains) < MAX_PATHS and self._add_path():
             if len(self._gains) <= 2:
                 self._follow_clock()
@@ -97,59 +117,63 @@ class PathFit:
         return surface, np.arange(-self._reach, self._reach + 1.0), dopplers[kept]
 
     def _add_path(self) -> bool:
+        """Adds the residual's highest peak as a path. Returns False if that is only noise."""
         surface, delays, dopplers = self._ambiguity(self._residual)
         levels = power(surface)
         for delay, doppler in self._places:
             near = np.abs(delays - delay) < _LEAST_SEPARATION * self._cell[0]
             levels[np.ix_(near, np.abs(dopplers - doppler) < _LEAST_SEPARATION * self._cell[1])] = 0
         row, column = np.unravel_index(levels.argmax(), levels.shape)
-        chance = power(self._residual).mean() * self._cell[0] / self._energy
-        least = max(_OVER_NOISE * chance, _FLOOR / 2 * power(self._gains).max(initial=0))
+        noise_level = power(self._residual).mean() * self._cell[0] / self._energy
+        least = max(_OVER_NOISE * noise_level, _FLOOR / 2 * power(self._gains).max(initial=0))
         if len(self._gains) and not levels[row, column] > least:
             return False
         place = np.array([delays[row], dopplers[column]])
-        self._places, self._gains = np.vstack([self._places, place]), np.append(self._gains, 0)
+        self._places = np.vstack([self._places, place])
+        self._gains = np.append(self._gains, 0)
         self._refine((np.abs(self._places - place) < _NEIGHBOURHOOD * self._cell).all(axis=1))
         return True
 
     def _atoms(self, places: Array) -> tuple[Array, Array]:
-        """Each path's signal at a gain of 1, and its derivative by delay."""
+        """Returns the atoms, and their derivatives with respect to delay."""
         delays, dopplers = places.astype(np.float32).T[:, :, None]
-        spectra = self._spectrum * _turned(-delays * self._frequencies)
-        turns = _turned(dopplers * self._times)
+        spectra = self._spectrum * _phasor32(-delays * self._frequencies)
+        turns = _phasor32(dopplers * self._times)
         slopes = spectra * (np.complex64(-2j * np.pi) * self._frequencies)
         atoms, by_delay = (scipy.fft.ifft(s)[:, : self._size] * turns for s in (spectra, slopes))
         return atoms, by_delay
 
     def _refine(self, chosen: Array) -> None:
-        """Moves some paths to fit what the others leave, while that lowers the residual."""
-        places, best = self._places[chosen], math.inf
+        """Moves the chosen paths, with the others fixed, for as long as the residual falls."""
+        places = self._places[chosen]
+        best = math.inf
         atoms, by_delay = self._atoms(places)
         target = self._residual + as_complex64(self._gains[chosen]) @ atoms
         for _ in range(_STEPS + 1):
             gains = np.linalg.solve(*self._normal(atoms, target))
             residual: Array = target - as_complex64(gains) @ atoms
-            if (misfit := float(power(residual).sum(dtype=float))) >= best:
+            misfit = float(power(residual).sum(dtype=float))
+            if misfit >= best:
                 return
-            self._places[chosen], self._gains[chosen], self._residual = places, gains, residual
+            self._places[chosen] = places
+            self._gains[chosen] = gains
+            self._residual = residual
             step = self._step(atoms, by_delay, gains, residual)
             if np.abs(step).max() < 2e-3:
                 return
             moved = self._places.copy()
             moved[chosen] += step.clip(-0.4, 0.4) * self._cell
             is_near = (np.abs(moved[:, None] - moved) < _LEAST_SEPARATION * self._cell).all(axis=2)
-            best, places = (
-                misfit,
-                np.where(is_near.sum(axis=1)[chosen, None] > 1, places, moved[chosen]),
-            )
+            best = misfit
+            places = np.where(is_near.sum(axis=1)[chosen, None] > 1, places, moved[chosen])
             atoms, by_delay = self._atoms(places)
 
     def _step(
         self, atoms: Array, by_delay: Array, gains: Array, residual: Array, *more: Array
     ) -> Array:
-        """Gauss-Newton's step in cells, `(paths, 2)`, with the gains projected out.
+        """Returns the Gauss-Newton step in cells, `(paths, 2)`, with the gains projected out.
 
-        With `more` derivatives it gives only their steps.
+        Given the derivatives of `more` parameters, it returns only the steps of those.
         """
         weights = as_complex64(gains)[:, None]
         by_doppler = atoms * (np.complex64(2j * np.pi / self._size) * self._times)
@@ -164,6 +188,7 @@ class PathFit:
         return step[2 * count :] if more else step.reshape(2, count).T
 
     def _normal(self, rows: Array, target: Array, ridge: float = _RIDGE) -> tuple[Array, Array]:
+        """Returns both sides of the normal equations for fitting `rows` to `target`."""
         adjoint = rows.conj()
         return adjoint @ rows.T + ridge * self._energy * np.eye(len(rows)), adjoint @ target
 
@@ -178,10 +203,8 @@ class PathFit:
                 return
             stretch = self._stretch - samples / self._size
             self._stretch = float(np.clip(stretch, -_MAX_CLOCK_OFFSET, _MAX_CLOCK_OFFSET))
-            clock, latency = (
-                _kernels.ClockOffset(-1e6 * self._stretch),
-                _kernels.INTERPOLATOR_LATENCY,
-            )
+            clock = _kernels.ClockOffset(-1e6 * self._stretch)
+            latency = _kernels.INTERPOLATOR_LATENCY
             padded = np.pad(self._raw, (0, 4 * latency + math.ceil(_MAX_CLOCK_OFFSET * self._size)))
             out = np.empty(clock.max_output(len(padded)), np.complex64)
             clock.apply(padded, out)
@@ -190,8 +213,10 @@ class PathFit:
             self._refine(np.ones(len(gains), bool))
 
 
-def _turned(turns: Array) -> Array:
-    """`phasor` in single precision, which is several times faster."""
-    angles, out = np.float32(2 * np.pi) * turns, np.empty(turns.shape, np.complex64)
-    out.real, out.imag = np.cos(angles), np.sin(angles)
+def _phasor32(turns: Array) -> Array:
+    """Returns `phasor(turns)` in single precision, which is several times faster."""
+    angles = np.float32(2 * np.pi) * turns
+    out = np.empty(turns.shape, np.complex64)
+    out.real = np.cos(angles)
+    out.imag = np.sin(angles)
     return out

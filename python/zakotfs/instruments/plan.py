@@ -1,4 +1,7 @@
-"""What `measure` sends: numbered bursts of a known pattern, in rounds of every case."""
+"""The test pattern that `measure` sends: numbered bursts with known payloads.
+
+A *case* is one combination of waveform, MCS and Doppler shift. A *round* has one burst of each.
+"""
 
 import hashlib
 import itertools
@@ -12,6 +15,7 @@ from .. import _kernels
 from ..arrays import Array
 from ..channels.channel import Channel
 from ..channels.paths import Paths
+from ..errors import InputError
 from ..waveform.burst import Burst
 from ..waveform.head import burst_level
 from ..waveform.header import BLOCK_NUMBERS
@@ -19,8 +23,13 @@ from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 
 WAVEFORMS = ("zak", "comb", "dmrs")
-_FADING_GAIN = 0.5  # leaves 6 dB for the emulated channel's peaks
-_COMB_ENERGY = 0.22  # as in the built-in profiles
+# A faded signal is sent 6 dB down, which leaves headroom for the emulated channel's peaks.
+_FADING_GAIN = 0.5
+# The pilot comb gets the same share of the energy as in the built-in comb profiles.
+_COMB_ENERGY = 0.22
+# This many OFDM symbols of silence follow each burst, so that the receiver sees the noise alone.
+_GAP_SYMBOLS = 4
+_MAX_CASES = 1000
 
 
 class Case(NamedTuple):
@@ -31,9 +40,10 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """With a `model` or `paths` the sender puts that channel on its own signal.
+    """The settings that both stations must share.
 
-    The Doppler shifts are the largest of the model, or of the paths, which are scaled to them.
+    With a `model` or `paths`, the sender emulates that channel on its own signal. Each of
+    `dopplers_hz` is a maximum Doppler shift, to which the model or the paths' shifts are scaled.
     """
 
     profile: Profile
@@ -47,22 +57,37 @@ class Plan:
     rounds: int
     seed: int
 
+    def __post_init__(self) -> None:
+        count = len(self.dopplers_hz) * len(self.mcs) * len(self.waveforms)
+        if count > _MAX_CASES:
+            raise InputError(f"{count:,} cases are over the limit of {_MAX_CASES:,}")
+        if not any(self.dopplers_hz):
+            return
+        if self.paths and not any(shift_hz for _, shift_hz, _ in self.paths):
+            raise InputError(
+                "--doppler scales the paths' own Doppler shifts, and all of these are zero. Give "
+                "the paths their shifts, or leave out --doppler"
+            )
+        if not self.paths and self.model == "awgn":
+            raise InputError("noise alone has no Doppler; choose another --model")
+
     @property
     def cases(self) -> list[Case]:
-        """Waveforms alternate fastest, so that they meet the same air."""
+        """Waveforms alternate fastest, so that a real channel changes little between them."""
         product = itertools.product(self.dopplers_hz, self.mcs, self.waveforms)
         return [Case(waveform, mcs, doppler_hz) for doppler_hz, mcs, waveform in product]
 
 
 class Pattern:
-    """Burst n has case n mod the number of cases, and block number n mod 256."""
+    """Generates the bursts. Burst n has case n modulo their count, and block number n mod 256."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.cases = plan, plan.cases
+        self.plan = plan
+        self.cases = plan.cases
         self.count = plan.rounds * len(self.cases)
         self._modulators = {w: Modulator(_variant(plan.profile, w), 2) for w in plan.waveforms}
         self._channels = {hz: self._channel(hz) for hz in plan.dopplers_hz}
-        self.gap = 4 * plan.profile.fft_size  # for the receiver to see the air without us
+        self.gap = _GAP_SYMBOLS * plan.profile.fft_size
 
     def case(self, number: int) -> Case:
         return self.cases[number % len(self.cases)]
@@ -73,6 +98,7 @@ class Pattern:
         )
 
     def encoded(self, number: int) -> tuple[Burst, Iterator[Array]]:
+        """Returns a burst's description, and its data symbols in batches of slots."""
         case = self.case(number)
         encode = self._modulators[case.waveform].encode
         return encode([self.packet(number)], case.mcs, number % BLOCK_NUMBERS)
@@ -87,24 +113,27 @@ class Pattern:
         return self.plan.rounds * sum(self.burst_samples(case) + self.gap for case in self.cases)
 
     def signal_power(self, number: int) -> float:
-        """Its mean over the emulated channel's draws."""
+        """Returns a burst's power, averaged over the emulated channel's draws."""
         case = self.case(number)
         slot_format = self._modulators[case.waveform].encode.slot_format
         level = burst_level(self.plan.profile, slot_format).signal_power
         return level * (_FADING_GAIN**2 if self._channels[case.doppler_hz] else 1)
 
     def samples(self, number: int) -> Array:
-        """A burst and its gap."""
+        """Returns a burst and the gap after it."""
         case = self.case(number)
         burst = np.pad(self._modulators[case.waveform].shape(*self.encoded(number)), (0, self.gap))
-        if channel := self._channels[case.doppler_hz]:
-            channel.redraw(self.plan.seed << 40 | number // len(self.cases))  # alike in a round
+        channel = self._channels[case.doppler_hz]
+        if channel:
+            # All bursts of a round get the same draw, which makes the comparison a paired one.
+            channel.redraw(self.plan.seed << 40 | number // len(self.cases))
             burst = channel(burst)
             _kernels.scale_and_limit(burst, _FADING_GAIN, burst)
         return burst
 
     def _channel(self, doppler_hz: float) -> Channel | None:
-        plan, rate_hz = self.plan, self.plan.profile.sample_rate_hz
+        plan = self.plan
+        rate_hz = plan.profile.sample_rate_hz
         if plan.paths:
             return Channel(rate_hz, paths=_scaled(plan.paths, doppler_hz))
         if plan.model == "awgn":
@@ -119,13 +148,14 @@ class Pattern:
 
 
 def _scaled(paths: tuple[tuple[float, float, complex], ...], doppler_hz: float) -> Paths:
-    """With unit power, and `doppler_hz` as the largest shift."""
+    """Returns the paths with a total power of 1, and with `doppler_hz` as the largest shift."""
     delays_s, shifts_hz, gains = map(np.array, zip(*paths, strict=True))
     shifts_hz = shifts_hz * doppler_hz / (np.abs(shifts_hz).max() or 1)
     return list(zip(delays_s, shifts_hz, gains / np.linalg.norm(gains), strict=True))
 
 
 def _variant(profile: Profile, waveform: str) -> Profile:
+    """Returns the profile of another waveform with the same numerology."""
     if waveform == "zak":
         return profile.replace(doppler_bins=1, pilot="spread") if profile.is_ofdm else profile
     if waveform == "dmrs" or profile.pilot == "comb":

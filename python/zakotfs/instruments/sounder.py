@@ -1,119 +1,128 @@
-"""The channel sounder: every burst that decodes whole is its own pilot."""
+"""The channel sounder. It modulates each decoded burst again, and uses all of it as a pilot."""
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, power
-from ..receive.chain import ReceiveChain
-from ..receive.demodulator import FrontEnd
-from ..waveform.burst import Burst
+from ..channels.fading import rms_spread
+from ..receive.burst_result import BurstResult
+from ..receive.demodulator import Demodulator
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .path_fit import PathFit, Paths
 
-# A burst is used up to the shorter of these. Real paths keep their gains for about the first.
-_LONGEST_S, _MOST_SAMPLES = 0.02, 1 << 18
-_PIECE, _HISTORY_SYMBOLS = 1 << 15, 64  # a burst's start is known within a head and a slot
+# The fit assumes constant path gains, so it uses no more than this much of a burst.
+_LONGEST_S = 0.02
+# This second limit bounds the fit's time and memory at high sample rates.
+_MOST_SAMPLES = 1 << 18
+# The receiver gets the stream in pieces of this many samples.
+_PIECE = 1 << 15
+# The receiver reports a burst's start after its preamble, header and first slot. This many OFDM
+# symbols before the current piece are kept, which is several times their length.
+_HISTORY_SYMBOLS = 128
 
 
 @dataclass
 class Sounding:
-    """Delays and Doppler shifts count from the strongest path, which has a gain of 1."""
+    """One burst's paths, and its delay-Doppler `response` of shape `(delays, dopplers)`.
+
+    Delays and Doppler shifts are relative to the strongest path, which has a gain of 1.
+    """
 
     report: dict[str, Any]
-    response: Array  # (delays, dopplers)
+    response: Array
     delays_s: Array
     dopplers_hz: Array
 
 
-@dataclass
-class _Heard:
-    burst: Burst
-    samples: list[Array]
-    packets: list[bytes] = field(default_factory=list)
-
-
 class Sounder:
+    """Yields a `Sounding` for each burst of a stream whose packets all decode."""
+
     def __init__(self, profile: Profile) -> None:
-        self._profile, self._margin = profile, PathFit.margin(profile)
-        self._front_end, self._chain = FrontEnd(profile), ReceiveChain(profile, "turbo")
+        self._profile = profile
+        self._margin = PathFit.margin(profile)
+        self._demodulate = Demodulator(profile, "turbo")
         self._longest = min(round(_LONGEST_S * profile.sample_rate_hz), _MOST_SAMPLES)
-        self._kept = _PIECE + _HISTORY_SYMBOLS * profile.fft_size
-        self._history, self._end = np.zeros(self._kept, np.complex64), 0
-        self._open: dict[int, _Heard] = {}
+        self._history = np.zeros(_PIECE + _HISTORY_SYMBOLS * profile.fft_size, np.complex64)
+        self._end = 0
+        # A long burst outlasts the history, so its samples are gathered here under its start.
+        self._pending: dict[int, Array] = {}
 
     def stats(self) -> dict[str, int]:
-        return self._front_end.synchronize.stats()
+        """Returns the receiver's counts."""
+        return self._demodulate.stats()
 
     def __call__(self, chunks: Iterable[Array]) -> Iterator[Sounding]:
         for chunk in chunks:
             for start in range(0, len(chunk), _PIECE):
-                self._take(chunk[start : start + _PIECE])
-                yield from self._close(len(self._open) - 1)
-        yield from self._close(len(self._open))
+                piece = np.nan_to_num(chunk[start : start + _PIECE], posinf=0, neginf=0)
+                self._remember(piece)
+                yield from self._sound(self._demodulate.bursts(piece))
+                first = self._demodulate.pending_sample
+                self._pending = {} if first is None else {first: self._samples_from(first)}
+        yield from self._sound(self._demodulate.flush())
+        self._end = 0
+        self._pending = {}
 
-    def _take(self, piece: Array) -> None:
-        piece = np.nan_to_num(piece, posinf=0, neginf=0)
-        for heard in self._open.values():
-            if sum(map(len, heard.samples)) < self._longest:
-                heard.samples.append(piece)
-        self._history = np.concatenate([self._history, piece])[-self._kept :]
+    def _remember(self, piece: Array) -> None:
+        self._history = np.concatenate([self._history[len(piece) :], piece])
         self._end += len(piece)
-        for carriers, marks in self._front_end(piece):
-            for burst in marks.starts.values():
-                first = burst.sample - self._margin - self._end
-                self._open[burst.sample] = _Heard(burst, [self._history[first:]])
-            for data, metadata in self._chain(carriers, marks):
-                self._open[metadata["sample"]].packets.append(data)
+        for first, samples in self._pending.items():
+            if len(samples) < self._longest:
+                self._pending[first] = np.concatenate([samples, piece])
 
-    def _close(self, count: int) -> Iterator[Sounding]:
-        for sample in list(self._open)[: max(count, 0)]:
-            heard = self._open.pop(sample)
-            if heard.packets and (sent := self._sent(heard)) is not None:
-                sent = np.pad(sent, (self._margin, 0))
-                received = np.concatenate(heard.samples)[: min(len(sent), self._longest)]
-                fit = PathFit(self._profile, sent, received, heard.burst.cfo_hz)
-                yield _sounding(heard.burst, fit.paths(), *fit.response())
+    def _samples_from(self, first: int) -> Array:
+        """Returns what was received from one margin before a burst's start."""
+        return self._pending.get(first, self._history[first - self._margin - self._end :])
 
-    def _sent(self, heard: _Heard) -> Array | None:
-        """None unless the packets are all of the burst's."""
-        header, mcs = heard.burst.header, heard.burst.mcs
+    def _sound(self, results: list[BurstResult]) -> Iterator[Sounding]:
+        for result in results:
+            sent = self._modulate_again(result)
+            if sent is None:
+                continue
+            sent = np.pad(sent, (self._margin, 0))
+            received = self._samples_from(result.sample)[: min(len(sent), self._longest)]
+            fit = PathFit(self._profile, sent, received, result.measurements["cfo_hz"])
+            yield _sounding(result, fit.paths(), *fit.response())
+
+    def _modulate_again(self, result: BurstResult) -> Array | None:
+        """Returns the samples that were sent, or None if any of the burst's packets is missing."""
+        packets = [data for data, _ in result.packets]
+        header = result.header
+        if not packets:
+            return None
         if header is None:
-            return Modulator(self._profile, 1)(heard.packets, mcs)
+            return Modulator(self._profile, 1)(packets, result.mcs)
         modulate = Modulator(self._profile, 2, header.slot_format)
-        burst, symbols = modulate.encode(heard.packets, mcs, header.block, header.attempt)
+        burst, symbols = modulate.encode(packets, result.mcs, header.block, header.attempt)
         return modulate.shape(burst, symbols) if burst.header == header else None
 
 
 def _sounding(
-    burst: Burst, paths: Paths, response: Array, delays: Array, dopplers: Array
+    result: BurstResult, paths: Paths, response: Array, delays_s: Array, dopplers_hz: Array
 ) -> Sounding:
-    delay_s, doppler_hz, gain = paths.delays_s[0], paths.dopplers_hz[0], paths.gains[0]
-    weights = power(paths.gains) / power(paths.gains).sum()
+    main_delay_s = paths.delays_s[0]
+    main_doppler_hz = paths.dopplers_hz[0]
+    main_gain = paths.gains[0]
     report = {
-        "sample": burst.sample,
+        "sample": result.sample,
         "paths": [
             {
-                "delay_s": float(delay - delay_s),
-                "doppler_hz": float(doppler - doppler_hz),
-                "power_db": 20 * math.log10(abs(each / gain)),
-                "phase_rad": float(np.angle(each / gain)),
+                "delay_s": float(delay_s - main_delay_s),
+                "doppler_hz": float(doppler_hz - main_doppler_hz),
+                "power_db": 20 * math.log10(abs(gain / main_gain)),
+                "phase_rad": float(np.angle(gain / main_gain)),
             }
-            for delay, doppler, each in zip(*paths[:3], strict=True)
+            for delay_s, doppler_hz, gain in zip(*paths[:3], strict=True)
         ],
-        "delay_spread_s": _spread(paths.delays_s, weights),
-        "doppler_spread_hz": _spread(paths.dopplers_hz, weights),
-        "cfo_hz": float(burst.cfo_hz + doppler_hz),
+        "delay_spread_s": rms_spread(paths.delays_s, power(paths.gains)),
+        "doppler_spread_hz": rms_spread(paths.dopplers_hz, power(paths.gains)),
+        "cfo_hz": float(result.measurements["cfo_hz"] + main_doppler_hz),
         "clock_offset_ppm": paths.clock_offset_ppm,
     }
-    return Sounding(
-        report, (response / gain).astype(np.complex64), delays - delay_s, dopplers - doppler_hz
-    )
-
-
-def _spread(values: Array, weights: Array) -> float:
-    return math.sqrt(weights @ (values - weights @ values) ** 2)
+    response = (response / main_gain).astype(np.complex64)
+    return Sounding(report, response, delays_s - main_delay_s, dopplers_hz - main_doppler_hz)

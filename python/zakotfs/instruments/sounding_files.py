@@ -15,6 +15,7 @@ _FLOOR_DB = -40
 
 
 def write_sounding(path: Path, sounding: Sounding) -> None:
+    """Writes the format that the path's suffix names."""
     paths = sounding.report["paths"]
     arrays: dict[str, Any] = {
         f"path_{key}": np.array([each[key] for each in paths]) for key in paths[0]
@@ -34,12 +35,16 @@ def _draw(arrays: dict[str, Any], report: dict[str, Any]) -> Figure:
     figure = Figure((7.2, 4.8), layout="constrained")
     axes = figure.subplots()
     levels_db = 20 * np.log10(np.abs(arrays["response"].T) + 1e-9)
-    axis_us, axis_khz = arrays["delays_s"] * 1e6, arrays["dopplers_hz"] / 1e3
+    axis_us = arrays["delays_s"] * 1e6
+    axis_khz = arrays["dopplers_hz"] / 1e3
     mesh = axes.pcolormesh(axis_us, axis_khz, levels_db, vmin=_FLOOR_DB, vmax=0)
-    figure.colorbar(mesh, label="dB against the strongest path")
-    delays_us, shifts_khz = arrays["path_delay_s"] * 1e6, arrays["path_doppler_hz"] / 1e3
+    figure.colorbar(mesh, label="dB relative to the strongest path")
+    delays_us = arrays["path_delay_s"] * 1e6
+    shifts_khz = arrays["path_doppler_hz"] / 1e3
     axes.scatter(delays_us, shifts_khz, 90, "none", edgecolors="#ff7f50", label="paths")
-    room_us, room_khz = 8 * (axis_us[1] - axis_us[0]), 30 * (axis_khz[1] - axis_khz[0])
+    # The plot extends this far beyond the outermost paths.
+    room_us = 8 * (axis_us[1] - axis_us[0])
+    room_khz = 30 * (axis_khz[1] - axis_khz[0])
     axes.set(
         title=f"Burst at sample {report['sample']:,}: rms spreads of "
         f"{report['delay_spread_s'] * 1e9:.0f} ns and {report['doppler_spread_hz']:.0f} Hz",
