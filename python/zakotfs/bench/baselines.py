@@ -1,4 +1,4 @@
-"""Stock GNU Radio, for comparison."""
+"""Times GNU Radio's stock OFDM blocks, for comparison with this modem."""
 
 import os
 import tempfile
@@ -14,12 +14,13 @@ from .usage import timed_run
 from .workload import Workload
 
 _COMPLEX = gr.sizeof_gr_complex
-_PACKETS, _PACKET_BYTES = 1500, 500
+_PACKETS = 1500
+_PACKET_BYTES = 500
 _SETTINGS = {"packet_length_tag_key": "length", "bps_payload": 2}
 
 
 def stock_modem() -> dict[str, dict[str, Any]]:
-    """`ofdm_tx` and `ofdm_rx` at their default FFT of 64, with QPSK on a clean channel."""
+    """Times `ofdm_tx` and `ofdm_rx` at their default FFT of 64, with QPSK on a clean channel."""
     data = np.random.default_rng(0).integers(0, 256, _PACKETS * _PACKET_BYTES).tolist()
 
     def sending(sink: Any) -> Any:
@@ -29,22 +30,26 @@ def stock_modem() -> dict[str, dict[str, Any]]:
         return graph
 
     with tempfile.NamedTemporaryFile() as file:
-        sending(saver := blocks.file_sink(_COMPLEX, file.name)).run()
+        saver = blocks.file_sink(_COMPLEX, file.name)
+        sending(saver).run()
         saver.close()
         samples = Path(file.name).stat().st_size // _COMPLEX
         sent = timed_run(sending(blocks.null_sink(_COMPLEX)), samples)
-        graph, sink = gr.top_block(), blocks.vector_sink_b()
+        graph = gr.top_block()
+        sink = blocks.vector_sink_b()
         graph.connect(*looped(Path(file.name), samples), digital.ofdm_rx(**_SETTINGS), sink)
-        heard = timed_run(graph, samples)
-    heard |= {"packets": _PACKETS, "delivered": len(sink.data()) // _PACKET_BYTES}
-    return {"ofdm_tx": sent, "ofdm_rx": heard}
+        received = timed_run(graph, samples)
+    received |= {"packets": _PACKETS, "delivered": len(sink.data()) // _PACKET_BYTES}
+    return {"ofdm_tx": sent, "ofdm_rx": received}
 
 
 def floor(work: Workload, signal: Path) -> dict[str, Any]:
-    """The receiver's stock FFT and serializer alone, counted in the samples that they stand for."""
-    profile, graph = work.profile, gr.top_block()
+    """Times the stock FFT and serializer alone. The count includes the cyclic prefixes."""
+    profile = work.profile
+    graph = gr.top_block()
     slots = work.bursts * work.burst_samples // profile.slot_samples
-    size, frames = profile.fft_size, profile.frames_per_slot
+    size = profile.fft_size
+    frames = profile.frames_per_slot
     os.truncate(signal, signal.stat().st_size // (_COMPLEX * size) * _COMPLEX * size)
     source = blocks.file_source(_COMPLEX * size, str(signal), True)
     head = blocks.head(_COMPLEX * size, slots * frames)

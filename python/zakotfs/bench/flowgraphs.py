@@ -1,4 +1,4 @@
-"""Our whole flowgraphs, through the stock blocks. Each function wants a process of its own."""
+"""Times the modem's whole flowgraphs. Each benchmark needs a process of its own."""
 
 import itertools
 import tempfile
@@ -22,13 +22,17 @@ from .usage import timed_run
 from .workload import Workload
 
 _COMPLEX = gr.sizeof_gr_complex
+# Message queues have no back-pressure, so the transmitter is fed at most this far ahead.
 _QUEUED_BYTES = 8 << 20
+# The latency runs deliver samples at this interval, as a radio's driver would.
 _PACE_S = 1e-3
-_LATENCY_BURSTS, _LATENCY_PERIOD_S = 1000, 4.1e-3
+_LATENCY_BURSTS = 1000
+# This period is no multiple of the pace, so bursts end at every phase of a delivery.
+_LATENCY_PERIOD_S = 4.1e-3
 
 
 def looped(path: Path, samples: int) -> list[Any]:
-    """Blocks that play a file round and round, with buffers as long as a radio's."""
+    """Returns blocks that play a file in a loop, with buffers as long as a radio's."""
     chain = [blocks.file_source(_COMPLEX, str(path), True), blocks.head(_COMPLEX, samples)]
     chain[0].set_min_output_buffer(0, 1 << 17)
     return chain
@@ -37,17 +41,21 @@ def looped(path: Path, samples: int) -> list[Any]:
 def _receiver(
     graph: Any, work: Workload, on_packet: Any, *sources: Any, live: bool = False
 ) -> None:
-    """Each source is a row of blocks. One may serve both antennas."""
+    """Adds a receiver. Each source is a chain of blocks, and one may feed both antennas."""
     block = receiver(work.profile, work.receiver, live, on_packet, antennas=work.antennas)
-    for source in (source for source in sources if len(source) > 1):
-        graph.connect(*source)
+    for source in sources:
+        if len(source) > 1:
+            graph.connect(*source)
     for port in range(work.antennas):
         graph.connect(sources[port % len(sources)][-1], (block, port))
     graph.msg_connect(block, "out", pdu.pdu_filter(pmt.intern("discard"), pmt.PMT_T), "pdus")
 
 
 def receive(work: Workload, signal: Path) -> dict[str, Any]:
-    graph, sent, good = gr.top_block(), set(work.packets()), itertools.count()
+    """Times the receiver on the recorded bursts, and counts the packets that arrive intact."""
+    graph = gr.top_block()
+    sent = set(work.packets())
+    good = itertools.count()
     samples = work.bursts * work.burst_samples
     sources = [looped(path, samples) for path in work.files(signal)]
     _receiver(graph, work, lambda data, _: data in sent and next(good), *sources)
@@ -62,13 +70,17 @@ def receive(work: Workload, signal: Path) -> dict[str, Any]:
 
 
 def transmit(work: Workload) -> dict[str, Any]:
-    """PDUs go in as messages. `Workload.record` shows that this flowgraph's packets arrive."""
-    graph, sender = gr.top_block(), work.transmitter()
-    source, port = Block([], []), pmt.intern("out")
+    """Times the transmitter on PDUs. The `receive` run shows that its packets decode."""
+    graph = gr.top_block()
+    sender = work.transmitter()
+    source = Block([], [])
+    port = pmt.intern("out")
     source.message_port_register_out(port)
     graph.msg_connect(source, "out", sender, "in")
-    graph.connect(sender, sink := blocks.null_sink(_COMPLEX))
-    messages, count = [make_pdu(packet) for packet in work.packets()], work.bursts
+    sink = blocks.null_sink(_COMPLEX)
+    graph.connect(sender, sink)
+    messages = [make_pdu(packet) for packet in work.packets()]
+    count = work.bursts
     ahead = _QUEUED_BYTES // (work.packet_bytes + 1000)
 
     def feed() -> None:
@@ -85,8 +97,10 @@ def transmit(work: Workload) -> dict[str, Any]:
 
 
 def idle(work: Workload, signal: str) -> dict[str, Any]:
-    """The receiver on `noise`, `dc` or a `tone`, without bursts."""
-    graph, samples, size = gr.top_block(), max(work.bursts * work.burst_samples, 1 << 26), 1 << 20
+    """Times the receiver on `noise`, `dc` or a `tone`, without bursts."""
+    graph = gr.top_block()
+    samples = max(work.bursts * work.burst_samples, 1 << 26)
+    size = 1 << 20
     if signal == "noise":
         values = np.random.default_rng(0).standard_normal(2 * size).view(complex)
     else:
@@ -98,8 +112,9 @@ def idle(work: Workload, signal: str) -> dict[str, Any]:
 
 
 def latency(work: Workload) -> dict[str, Any]:
-    """From when a one-slot burst's last sample is due to its PDU, fed each millisecond."""
-    profile, rate_hz = work.profile, work.profile.sample_rate_hz
+    """Measures the time from the last sample of a one-slot burst to its PDU."""
+    profile = work.profile
+    rate_hz = profile.sample_rate_hz
     modulate = Modulator(profile, work.burst_format)
     size = max(slot_bytes(profile)[work.mcs] - CHECK_BYTES, 1)
     while size > 1 and modulate.encode.describe([size], work.mcs).slots > 1:
@@ -113,8 +128,9 @@ def latency(work: Workload) -> dict[str, Any]:
 
 
 def loaded_latency(work: Workload, signal: Path) -> dict[str, Any]:
-    """The same for the workload's back-to-back bursts, with the receiver set to `live`."""
-    period, cycle = work.burst_samples, work.read(signal, -1)
+    """Measures the latency of back-to-back bursts, with the receiver set to `live`."""
+    period = work.burst_samples
+    cycle = work.read(signal, -1)
     length = period - BurstShaper(work.profile).gap
     return _paced(
         work, cycle[:, : cycle.shape[1] // period * period], period, length, work.bursts, True
@@ -124,23 +140,30 @@ def loaded_latency(work: Workload, signal: Path) -> dict[str, Any]:
 def _paced(
     work: Workload, cycle: Array, period: int, length: int, bursts: int, live: bool = False
 ) -> dict[str, Any]:
-    """Plays `cycle` `(antennas, n)` round and round in real time. Each burst has one packet."""
-    rate_hz, size = work.profile.sample_rate_hz, cycle.shape[1]
+    """Plays `cycle`, of shape `(antennas, n)`, in a real-time loop. A burst has one packet."""
+    rate_hz = work.profile.sample_rate_hz
+    size = cycle.shape[1]
     samples = np.tile(cycle.T.squeeze(), (2, 1)[: work.antennas]).astype(np.complex64)
-    graph, source, delays_s, start_s = gr.top_block(), ArraySource(work.antennas), [], 0.0
+    graph = gr.top_block()
+    source = ArraySource(work.antennas)
+    delays_s = []
+    start_s = 0.0
 
     def on_packet(data: bytes, metadata: dict[str, Any]) -> None:
         delays_s.append(time.perf_counter() - start_s - (metadata["sample"] + length) / rate_hz)
 
     _receiver(graph, work, on_packet, *[[(source, i)] for i in range(work.antennas)], live=live)
     graph.start()
-    start_s, step = time.perf_counter() + 0.2, round(_PACE_S * rate_hz)
-    sent, total = 0, bursts * period
+    start_s = time.perf_counter() + 0.2
+    step = round(_PACE_S * rate_hz)
+    sent = 0
+    total = bursts * period
     while sent < total:
         time.sleep(max(start_s + (sent + step) / rate_hz - time.perf_counter(), 0))
-        # Like a radio's driver, it hands over all that is due if it was kept waiting.
+        # Like a radio's driver, this loop delivers all overdue samples at once after a delay.
         due = min(round((time.perf_counter() - start_s) * rate_hz), total)
-        source.push(chunk := samples[sent % size :][: due - sent], 60)
+        chunk = samples[sent % size :][: due - sent]
+        source.push(chunk, 60)
         sent += len(chunk)
     source.finish()
     graph.wait()

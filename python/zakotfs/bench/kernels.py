@@ -1,4 +1,4 @@
-"""Each kernel alone, on the slots that the synchroniser finds in the workload's signal."""
+"""Times each kernel alone, on the slots that the receiver finds in the workload's signal."""
 
 import time
 from collections.abc import Callable
@@ -8,35 +8,32 @@ from typing import Any
 import numpy as np
 
 from ..coding.benchmark import ldpc_throughput_mbps
-from ..receive.chain import ReceiveChain
-from ..receive.demodulator import FrontEnd
+from ..receive.demodulator import Demodulator
 from ..waveform.encoder import BurstEncoder
 from ..waveform.transforms import zak_transform
 from .workload import Workload
 
 _SAMPLES = 1 << 20
+# Each kernel is called repeatedly for this much CPU time.
 _EACH_S = 0.15
+# These are (K, N): the largest 5G NR code block at rates 1/3 and 0.85, and a short one.
 _LDPC_CASES = ((8448, 25344), (8448, 9936), (1040, 2296))
 
 
 def kernel_speeds(work: Workload, signal: Path) -> dict[str, float]:
-    """Millions of samples of signal per CPU-second."""
-    profile, samples = work.profile, work.read(signal, _SAMPLES)
-    front_end, chain = (
-        FrontEnd(profile, work.antennas),
-        ReceiveChain(profile, work.receiver, work.antennas),
-    )
-    runs: list[Any] = []
-    for batch in front_end(samples):
-        chain(*batch, observe=runs.append)
-    slots, stages = sum(len(soft.symbols) for soft in runs), chain.slots
+    """Returns each kernel's speed, in millions of samples of signal per CPU-second."""
+    profile = work.profile
+    samples = work.read(signal, _SAMPLES)
+    synchronize, chain, runs = Demodulator(profile, work.receiver, work.antennas).trace(samples)
+    stages = chain.slots
+    slots = sum(len(soft.symbols) for soft in runs)
     if not slots:
         return {}
     cut = np.empty(
         (slots + 1, work.antennas, profile.frames_per_slot, profile.fft_size), np.complex64
     )
     transform = zak_transform(profile.delay_bins, profile.doppler_bins)
-    frames = np.concatenate([soft.frames.ravel() for soft in runs])
+    frames = np.concatenate([soft.frames.ravel() for soft in runs if soft.frames is not None])
     carriers = np.empty_like(frames)
     transform.idfzt(frames, carriers)
     encode = BurstEncoder(profile, work.burst_format)
@@ -51,7 +48,7 @@ def kernel_speeds(work: Workload, signal: Path) -> dict[str, float]:
         return call
 
     calls: dict[str, Callable[[], Any]] = {
-        "synchroniser": lambda: front_end.synchronize(list(samples), cut),
+        "synchroniser": lambda: synchronize(list(samples), cut),
         "dfzt": lambda: transform.dfzt(carriers, frames),
         "estimator": on_runs(lambda s: stages.estimate(s.run, s.frames)),
         "equalizer": on_runs(lambda s: stages.equalize(s.run, s.frames, s.estimate)),
@@ -69,12 +66,16 @@ def kernel_speeds(work: Workload, signal: Path) -> dict[str, float]:
 
 
 def _calls_per_s(call: Callable[[], Any]) -> float:
-    count, start_s = 0, time.thread_time()
-    while (spent_s := time.thread_time() - start_s) < _EACH_S:
+    count = 0
+    spent_s = 0.0
+    start_s = time.thread_time()
+    while spent_s < _EACH_S:
         call()
         count += 1
+        spent_s = time.thread_time() - start_s
     return count / spent_s
 
 
 def ldpc_speeds() -> list[dict[str, float]]:
+    """Returns the LDPC decoder's throughput in information bits, for each code size."""
     return [{"k": k, "n": n, "mbps": ldpc_throughput_mbps(k, n, 0.5)} for k, n in _LDPC_CASES]

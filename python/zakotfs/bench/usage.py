@@ -1,4 +1,4 @@
-"""The time, and the memory, that a flowgraph takes."""
+"""Measures a flowgraph's CPU time, wall time and memory."""
 
 import contextlib
 import os
@@ -15,20 +15,23 @@ _LONG_NAMES = ("ofdm_carrier_allocator", "ofdm_cyclic_prefixer")
 
 
 def timed_run(graph: Any, samples: int, feed: Callable[[], None] = lambda: None) -> dict[str, Any]:
-    """Runs to the end. CPU time is that of all threads; each block's share is that of its own."""
-    ended, threads = threading.Event(), dict[str, tuple[str, int]]()
+    """Runs a flowgraph to its end. CPU time covers all threads, and each block has its share."""
+    ended = threading.Event()
+    threads: dict[str, tuple[str, int]] = {}
 
     def watch() -> None:
         while not ended.wait(_POLL_S):
             threads.update(_block_threads())
 
     watcher = threading.Thread(target=watch)
-    cpu_s, wall_s = time.process_time(), time.perf_counter()
+    cpu_s = time.process_time()
+    wall_s = time.perf_counter()
     graph.start()
     watcher.start()
     feed()
     graph.wait()
-    cpu_s, wall_s = time.process_time() - cpu_s, time.perf_counter() - wall_s
+    cpu_s = time.process_time() - cpu_s
+    wall_s = time.perf_counter() - wall_s
     ended.set()
     watcher.join()
     stages: Counter[str] = Counter()
@@ -45,17 +48,22 @@ def timed_run(graph: Any, samples: int, feed: Callable[[], None] = lambda: None)
 
 
 def _block_threads() -> dict[str, tuple[str, int]]:
-    """GNU Radio names each thread after its block and a number, cut to 15 characters."""
-    found, ours = {}, Path("/proc/self/comm").read_text()
+    """Returns the name and the CPU nanoseconds of each block's thread, by thread id.
+
+    GNU Radio names a thread after its block and a number, and Linux cuts that to 15 characters.
+    """
+    found = {}
+    process_name = Path("/proc/self/comm").read_text()
     for task in Path("/proc/self/task").iterdir():
         with contextlib.suppress(OSError):
-            if (name := (task / "comm").read_text()) != ours:
+            name = (task / "comm").read_text()
+            if name != process_name:
                 running_ns = int((task / "schedstat").read_text().split()[0])
-                found[task.name] = _whole(name.rstrip("0123456789\n")), running_ns
+                found[task.name] = _full_name(name.rstrip("0123456789\n")), running_ns
     return found
 
 
-def _whole(name: str) -> str:
+def _full_name(name: str) -> str:
     return next((whole for whole in _LONG_NAMES if whole[:15] == name), name)
 
 
@@ -65,5 +73,5 @@ def _peak_memory_mb() -> float:
 
 
 def stolen_s() -> float:
-    """The time so far for which a hypervisor kept this machine's cores waiting."""
+    """Returns the time so far for which a hypervisor kept this machine's cores waiting."""
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")

@@ -15,38 +15,42 @@ from ..waveform.encoder import BurstEncoder
 from ..waveform.profile import Profile
 from ..waveform.shaper import BurstShaper
 
+# The recorded signal, which the runs play in a loop, has at most this many samples and packets.
 _MAX_SAMPLES = 1 << 24
 _MOST_PACKETS = 200
+# These are within 3 dB of each receiver's limit in scenario II at 14 dB.
 _HARD_MCS = {"slot": 11, "turbo": 14}
 
 
 @dataclass(frozen=True)
 class Workload:
+    """A stream of back-to-back bursts with one packet each, which lasts `seconds`."""
+
     profile: Profile
     mcs: int
     packet_bytes: int
     scenario: str
     snr_db: float
     receiver: str
-    seconds: float  # of signal
+    seconds: float
     burst_format: int = 1
     antennas: int = 1
     fading: str = "shift"
 
     def hard(self) -> "Workload":
-        """Fast fading at 14 dB, with an MCS 3 dB from the receiver's limit or nearer."""
+        """Returns this workload in fast fading at 14 dB, near the receiver's limit."""
         mcs = _HARD_MCS.get(self.receiver, _HARD_MCS["slot"])
         return dataclasses.replace(
             self, scenario="II", snr_db=14, burst_format=2, mcs=mcs, fading="jakes"
         )
 
     def transmitter(self) -> transmitter:
-        """One that gives each packet a burst of its own."""
+        """Returns a transmitter that gives each packet a burst of its own."""
         return transmitter(self.profile, self.mcs, burst_format=self.burst_format, max_burst_s=0)
 
     @property
     def burst_samples(self) -> int:
-        """With the gap."""
+        """The length of a burst and the gap after it."""
         shaper = BurstShaper(self.profile)
         burst = BurstEncoder(self.profile, self.burst_format).describe(
             [self.packet_bytes], self.mcs
@@ -55,31 +59,34 @@ class Workload:
 
     @property
     def bursts(self) -> int:
-        """At least one pass through the packets."""
+        """The number of bursts in a run, which covers every packet at least once."""
         wanted = round(self.seconds * self.profile.sample_rate_hz / self.burst_samples)
         return max(wanted, len(self.packets()))
 
     def packets(self) -> list[bytes]:
-        """The distinct packets, which a run goes through in a loop."""
-        rng, count = np.random.default_rng(0), _MAX_SAMPLES // self.burst_samples
+        """Returns the distinct packets, which a run goes through in a loop."""
+        rng = np.random.default_rng(0)
+        count = _MAX_SAMPLES // self.burst_samples
         return [rng.bytes(self.packet_bytes) for _ in range(min(max(count, 2), _MOST_PACKETS))]
 
     def record(self, path: Path) -> None:
         """Saves the packets' bursts, each through its own draw of the channel, as complex64."""
-        profile, paths = self.profile, SCENARIOS[self.scenario]
-        graph, sender = gr.top_block(), self.transmitter()
-        air = channel(
+        profile = self.profile
+        scenario = SCENARIOS[self.scenario]
+        graph = gr.top_block()
+        sender = self.transmitter()
+        fader = channel(
             profile.sample_rate_hz,
             profile.bandwidth_hz,
-            **dataclasses.replace(paths, fading=self.fading).channel_settings,
+            **dataclasses.replace(scenario, fading=self.fading).channel_settings,
             snr_db=self.snr_db,
             redraw=True,
             antennas=self.antennas,
         )
         sinks = [blocks.file_sink(gr.sizeof_gr_complex, str(each)) for each in self.files(path)]
-        graph.connect(sender, air)
+        graph.connect(sender, fader)
         for port, sink in enumerate(sinks):
-            graph.connect((air, port), sink)
+            graph.connect((fader, port), sink)
         graph.start()
         for packet in self.packets():
             sender.send(packet)
@@ -89,8 +96,9 @@ class Workload:
             sink.close()
 
     def files(self, path: Path) -> list[Path]:
-        """Where `record` saves each antenna's samples."""
+        """Returns the files in which `record` saves each antenna's samples."""
         return [path, path.with_suffix(".second")][: self.antennas]
 
     def read(self, path: Path, samples: int) -> Array:
+        """Returns the recorded signal as `(antennas, samples)`. A count of -1 reads all."""
         return np.array([np.fromfile(each, np.complex64, samples) for each in self.files(path)])
