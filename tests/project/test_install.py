@@ -1,6 +1,7 @@
 """The CMake install and the wheel, each used from outside the checkout."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 from commands import ROOT, execute
 from gnuradio import zakotfs
+from gnuradio.zakotfs import environment
+from packaging.requirements import Requirement
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -94,6 +97,18 @@ __main__.main()"""
     done = execute([sys.executable, "-c", code, *args])
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done.stderr
     return done.stderr
+
+
+def test_arm64_installs_without_raptorq_and_is_told_how_to_add_it(monkeypatch):
+    listed = (ROOT / "scripts/packages/run.pypi").read_text().splitlines()
+    listed += re.findall(r'^    "(.*)",$', (ROOT / "pyproject.toml").read_text(), re.MULTILINE)
+    markers = [Requirement(line).marker for line in listed if line.startswith("raptorq")]
+    assert [marker.evaluate({"platform_machine": "aarch64"}) for marker in markers] == [False] * 2
+    assert [marker.evaluate({"platform_machine": "x86_64"}) for marker in markers] == [True] * 2
+    monkeypatch.setattr(environment.platform, "machine", lambda: "aarch64")
+    with pytest.raises(environment.SetupError) as told, environment.explained_imports():
+        raise ModuleNotFoundError(name="raptorq")
+    assert f"pip install {str(told.value).split()[-1]}" in (ROOT / "docs/install.md").read_text()
 
 
 def test_each_broken_setup_gives_one_message_with_its_cure(tmp_path):
