@@ -1,4 +1,4 @@
-"""Names for the arrays that the kernels take."""
+"""Small helpers for the numpy arrays that the C++ kernels take."""
 
 from typing import Any, TypeAlias
 
@@ -9,20 +9,20 @@ Array: TypeAlias = NDArray[Any]
 
 
 def as_complex64(values: ArrayLike) -> Array:
-    """`values` as C-contiguous complex64, copied only if need be."""
+    """Returns `values` as C-contiguous complex64, copied only if necessary."""
     return np.ascontiguousarray(values, np.complex64)
 
 
 def as_float32(values: ArrayLike) -> Array:
-    """`values` as C-contiguous float32, copied only if need be."""
+    """Returns `values` as C-contiguous float32, copied only if necessary."""
     return np.ascontiguousarray(values, np.float32)
 
 
 def phasor(turns: ArrayLike) -> Array:
-    """exp(j 2 pi turns)."""
+    """Returns exp(j 2 pi turns)."""
     return np.exp(2j * np.pi * np.asarray(turns))
 
 
 def power(values: Array) -> Array:
-    """|values|^2."""
+    """Returns |values|^2, element by element."""
     return values.real**2 + values.imag**2

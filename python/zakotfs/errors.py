@@ -7,11 +7,20 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Wrong usage or input. The message names the cause; the command line exits with 2."""
+    """Wrong usage or input. The message names the cause, and the command line exits with 2.
+
+    Example:
+        >>> from gnuradio import zakotfs
+        >>> try:
+        ...     zakotfs.Channel(1e6, antennas=3)
+        ... except zakotfs.InputError as error:
+        ...     print(error)
+        antennas must be a whole number from 1 to 2, not 3
+    """
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
-    """Returns `value` if it is one of `choices`; else names it and the nearest choice."""
+    """Returns `value` if it is one of `choices`. Otherwise the error suggests the nearest."""
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value

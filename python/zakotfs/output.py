@@ -1,4 +1,4 @@
-"""Writing users' files so that a failure leaves what was there before."""
+"""Writes users' files atomically, so that a failure leaves the previous content in place."""
 
 import contextlib
 import functools
@@ -16,7 +16,7 @@ STANDARD_OUTPUT = Path("-")
 
 @functools.cache
 def standard_output() -> int:
-    """A descriptor of what was standard output at the first call."""
+    """Returns a descriptor of the original standard output, which survives later redirection."""
     return os.dup(1)
 
 
@@ -36,13 +36,17 @@ def check_output(path: Path, *inputs: Path) -> None:
 
 
 def check_space(path: Path, size: int) -> None:
+    """Refuses a file of `size` bytes that would not fit on its disk."""
     folder = scratch_folder(path)
-    if folder and size > (free := shutil.disk_usage(folder).free):
+    if folder is None:
+        return
+    free = shutil.disk_usage(folder).free
+    if size > free:
         raise InputError(f"{path} would take {size:,} bytes, and its disk has {free:,} free")
 
 
 def scratch_folder(path: Path | None) -> Path | None:
-    """Where to build the file for `path`: beside it, or None for a device or a pipe."""
+    """Returns the folder in which to build the file, or None for a device or a pipe."""
     if path is None or path == STANDARD_OUTPUT or (path.exists() and not path.is_file()):
         return None
     return path.resolve().parent
@@ -50,7 +54,7 @@ def scratch_folder(path: Path | None) -> Path | None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that becomes `path` if the block ends without an exception."""
+    """Yields a file that becomes `path` if the block ends without an exception."""
     folder = scratch_folder(path)
     if folder is None:
         with open(os.dup(standard_output()) if path == STANDARD_OUTPUT else path, "wb") as file:

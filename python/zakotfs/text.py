@@ -1,4 +1,4 @@
-"""Text as people save and type it: encodings, line ends and numbers."""
+"""Reads users' text: files in any common encoding, and numbers with SI prefixes."""
 
 import codecs
 import math
@@ -7,6 +7,7 @@ import re
 
 from .errors import InputError
 
+# These are powers of ten. Unicode has both a micro sign and a Greek mu.
 _PREFIXES = {"n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3, "": 0}
 _PREFIXES |= {"k": 3, "K": 3, "M": 6, "G": 9}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,3}))?\s*(\w?)", re.UNICODE)

@@ -14,12 +14,16 @@ _PACKAGE = Path(os.path.abspath(__file__)).parents[1]
 
 
 @click.command()
-@click.option("--remove", is_flag=True, help="Undo it.")
+@click.option(
+    "--remove",
+    is_flag=True,
+    help="Remove the block descriptions and the link that this command made.",
+)
 @options.json_option
 def command(remove: bool, as_json: bool) -> None:
-    """Make GNU Radio Companion, and the flowgraphs that it runs, see this install.
+    """Make the blocks available in GNU Radio Companion.
 
-    It copies the blocks' descriptions to where GRC keeps your own, and links this package into
+    This copies the blocks' descriptions to where GRC keeps your own, and links this package into
     your own Python packages. The Debian package, or an install by CMake, does not need it.
     """
     blocks = _own_blocks_folder() / "zakotfs"
@@ -46,7 +50,7 @@ def command(remove: bool, as_json: bool) -> None:
 
 
 def _own_blocks_folder() -> Path:
-    """GRC is asked, as it moved this from ~/.grc_gnuradio in 3.10.11."""
+    """Asks GRC for the folder of the user's blocks, which moved in GNU Radio 3.10.11."""
     from gnuradio.grc.core.Config import Config
 
     return Path(Config.hier_block_lib_dir).expanduser()

@@ -1,4 +1,4 @@
-"""Options that take several values."""
+"""Parses options that take several values."""
 
 from collections.abc import Collection, Sequence
 
@@ -11,6 +11,7 @@ _MAX_POINTS = 200
 def names(
     what: str, text: str | None, choices: Collection[str], default: Sequence[str]
 ) -> list[str]:
+    """Parses choices that are separated by commas, in any letter case, and drops repeats."""
     if text is None:
         return list(default)
     spelled = {choice.lower(): choice for choice in choices}
@@ -19,7 +20,7 @@ def names(
 
 
 def levels(flag: str, text: str, low: float, high: float) -> list[float]:
-    """From numbers and FIRST:LAST:STEP, with commas between."""
+    """Parses numbers and FIRST:LAST:STEP ranges, separated by commas, and drops repeats."""
     found = []
     for part in text.split(","):
         numbers = [parse_number(number) for number in part.split(":")]
@@ -29,6 +30,7 @@ def levels(flag: str, text: str, low: float, high: float) -> list[float]:
                 raise InputError(
                     f"{flag} {part} must be FIRST:LAST:STEP, rising, in at most {_MAX_POINTS} steps"
                 )
+            # The margin keeps LAST in the range despite rounding, as in 0:0.3:0.1.
             count = int((last - first) / step + 1e-9) + 1
             digits = 9 if step > 1e-4 else 15
             numbers = [round(first + index * step, digits) for index in range(count)]

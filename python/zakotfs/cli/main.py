@@ -8,7 +8,7 @@ import click
 from .. import __version__
 from ..errors import InputError
 
-# Each is a module here that defines `command`. They load on demand, as most need GNU Radio.
+# Each names a module here that defines `command`. They load on demand, as most need GNU Radio.
 _SUBCOMMANDS = ("loopback", "tx", "rx", "link", "measure", "sound", "sim", "bench", "radio", "grc")
 
 
@@ -32,7 +32,7 @@ class _Commands(click.Group):
         except InputError as error:
             raise _Refusal(str(error)) from None
         except BrokenPipeError:
-            raise  # click ends quietly on this one
+            raise  # Click exits quietly when the reader of a pipe has gone.
         except OSError as error:
             name = f"{error.filename}: " if error.filename else ""
             raise _Refusal(f"{name}{error.strerror or error}") from None
@@ -43,5 +43,5 @@ class _Commands(click.Group):
 def zakotfs() -> None:
     """A Zak-OTFS modem for GNU Radio.
 
-    Exit status: 0 for success, 1 if data is missing, 2 for wrong usage or input.
+    The exit status is 0 for success, 1 if data is missing, and 2 for wrong usage or input.
     """

@@ -33,7 +33,7 @@ NUMBER = _Number()
 
 
 class Choice(click.Choice):
-    """In any letter case, and shown as it is spelt."""
+    """A choice that is accepted in any letter case."""
 
     def __init__(self, choices: Iterable[str]) -> None:
         super().__init__(list(choices), case_sensitive=False)
@@ -43,7 +43,14 @@ PATH = click.Path(path_type=Path)
 
 
 def receiver_option(default: str = DEFAULT_RECEIVER) -> Any:
-    return click.option("--receiver", type=Choice(RECEIVERS), default=default, show_default=True)
+    return click.option(
+        "--receiver",
+        type=Choice(RECEIVERS),
+        default=default,
+        show_default=True,
+        help="Use the paper's receiver (paper), one that estimates the channel over each whole "
+        "slot (slot), or one that also iterates with the decoder (turbo).",
+    )
 
 
 antennas_option = click.option(
@@ -51,7 +58,7 @@ antennas_option = click.option(
     type=click.IntRange(1, MAX_ANTENNAS),
     default=1,
     show_default=True,
-    help="That receive.",
+    help="Use this many receive antennas.",
 )
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
@@ -59,23 +66,27 @@ json_option = click.option(
 
 
 def profile_option(default: str = DEFAULT_PROFILE) -> Any:
-    """`--profile`, which gives the text or None. `default` tells the user what None means."""
+    """Adds `--profile`, whose value is the text or None. `default` is shown in the help."""
     return click.option(
-        "--profile", metavar="P", help=f"A built-in name or a YAML file.  [default: {default}]"
+        "--profile",
+        metavar="P",
+        help="Use this waveform profile, given as a built-in name or a YAML file."
+        f"  [default: {default}]",
     )
 
 
 def progress_bar(total: int | None, unit: str) -> Any:
-    """On standard error, if that is a terminal."""
+    """Returns a progress bar, which is drawn only if standard error is a terminal."""
     return tqdm(total=total, unit=unit, unit_scale=True, disable=None, leave=False)
 
 
 def show(bar: Any, done: int) -> None:
+    """Moves a progress bar to a position."""
     bar.update(done - bar.n)
 
 
 def as_json(result: Any) -> str:
-    """Strict JSON, where NaN and infinity become null."""
+    """Returns strict JSON, in which NaN and infinity become null."""
     return json.dumps(finite(result), indent=2, allow_nan=False)
 
 
@@ -84,7 +95,7 @@ def print_result(result: Any, summary: str, is_json: bool) -> None:
 
 
 def claim_standard_output(out: Path | None) -> None:
-    """For `--out -`: keeps standard output for the data, and prints all else on standard error."""
+    """With `--out -`, reserves standard output for the data and sends text to standard error."""
     if out == STANDARD_OUTPUT:
         if os.isatty(1):
             raise InputError("--out - would write to the terminal; add a pipe or a redirection")
@@ -94,7 +105,7 @@ def claim_standard_output(out: Path | None) -> None:
 
 @contextmanager
 def logs_to_stderr() -> Iterator[None]:
-    """Sends all that is printed meanwhile to standard error. GNU Radio logs on standard output."""
+    """Redirects standard output to standard error, to keep GNU Radio's log out of results."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -107,7 +118,7 @@ def logs_to_stderr() -> Iterator[None]:
 
 
 def finite(value: Any) -> Any:
-    """With None for NaN and infinity, at any depth."""
+    """Returns a copy in which NaN and infinity are replaced by None, at any depth."""
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
