@@ -15,7 +15,7 @@ import pytest
 import zmq
 from commands import ISOLATE, LIMIT_S, ZAKOTFS, execute, refusal, run, run_json, wait_until
 from gnuradio import zakotfs
-from gnuradio.zakotfs.cli.link_pair import LinkPair
+from gnuradio.zakotfs.link.station_pair import LinkPair
 from gnuradio.zakotfs.link.protocol.keys import read_key
 
 END = "link", "--tun", "zak0", "--address", "10.0.0.1/24"

@@ -6,9 +6,10 @@ import random
 
 import pytest
 from gnuradio import zakotfs
-from gnuradio.zakotfs.link.protocol import fair_queue, frames, stream
+from gnuradio.zakotfs.link.protocol import pdus as frames
+from gnuradio.zakotfs.link.protocol import fair_queue, stream
 from gnuradio.zakotfs.link.protocol.connection import Reception
-from gnuradio.zakotfs.link.protocol.frames import Body, Piece, Report
+from gnuradio.zakotfs.link.protocol.pdus import Body, Piece, Report
 from gnuradio.zakotfs.link.protocol.station import Station
 from hypothesis import given, settings
 from hypothesis import strategies as st

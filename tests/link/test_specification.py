@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from gnuradio import zakotfs
 from gnuradio.zakotfs.link.protocol.connection import Reception
-from gnuradio.zakotfs.link.protocol.frames import Report
+from gnuradio.zakotfs.link.protocol.pdus import Report
 from gnuradio.zakotfs.link.protocol.station import Station
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import zakotfs
 from gnuradio.zakotfs.link.protocol.station import Station
-from gnuradio.zakotfs.link.transceiver import Transceiver
+from gnuradio.zakotfs.link.modem_adapter import Transceiver
 
 FADING = {"model": "TDL-C", "delay_spread_s": 302e-9, "max_doppler_hz": 1250, "fading": "jakes"}
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..link.protocol.keys import read_key
 from ..link.protocol.station import GIVE_UP_S, Station
 from ..link.protocol.stream import MAX_PACKET_BYTES
-from ..link.transceiver import Transceiver
+from ..link.modem_adapter import Transceiver
 from ..receive.slot_receiver import check_antennas
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ._plumbing.base import Block, Port

@@ -13,7 +13,7 @@ from ..coding.mcs import MAX_MCS
 from ..errors import InputError, check_number
 from ..link.protocol.keys import is_exposed, read_key, write_key
 from ..link.protocol.station import GIVE_UP_S, Station
-from ..link.transceiver import Transceiver
+from ..link.modem_adapter import Transceiver
 from ..link.tun import Tun, drop_rights, parse_addresses
 from ..output import STANDARD_OUTPUT, check_output, standard_output
 from ..radio.usrp_settings import RadioSettings, radio_failure

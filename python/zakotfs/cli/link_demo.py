@@ -22,7 +22,7 @@ from ..errors import InputError, check_number
 from ..waveform.profiles import load_profile
 from . import lists, options
 from .air_options import Impairments, air_options
-from .link_pair import SEARCH_PATH, LinkPair
+from ..link.station_pair import SEARCH_PATH, LinkPair
 from .options import NUMBER, Choice
 
 _FAR = "10.0.0.2"

@@ -10,7 +10,7 @@ from ..radio.interface import BURST_PREFIX_S
 from ..radio.opening import open_radio
 from ..radio.timing import BurstSender
 from ..radio.usrp_settings import RadioSettings
-from .transceiver import Transceiver
+from .modem_adapter import Transceiver
 
 _STEP_S = 0.002
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..radio.zmq_samples import SampleSockets
-from .transceiver import Transceiver
+from .modem_adapter import Transceiver
 
 
 class ZmqAir(contextlib.ExitStack):

@@ -14,7 +14,7 @@ from ...waveform.header import LENGTH_UNIT, MAX_SIZE, stated_format
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ...waveform.spans import plan_spans, span_capacity
-from .frames import Report
+from .pdus import Report
 
 # A ping may wait behind a burst or two of this length. Its head and gap then take 7% of the air at
 # 48 carriers. A burst holds a frame's overhead ten times over, however low the MCS.

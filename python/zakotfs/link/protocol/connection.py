@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from .adaptation import Adaptation, Mode
 from .fair_queue import FairQueue
-from .frames import ACK_BITS, BODY_OVERHEAD, Body, Piece, Report, parse_body, unwrap
-from .repeats import BLOCK_NUMBERS, Block, Repeats
+from .pdus import ACK_BITS, BODY_OVERHEAD, Body, Piece, Report, parse_body, unwrap
+from .arq import BLOCK_NUMBERS, Block, Repeats
 from .session import SEAL_OVERHEAD, Session
 from .stream import WINDOW_BYTES, Incoming, Outgoing
 

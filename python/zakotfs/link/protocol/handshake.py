@@ -13,7 +13,7 @@ from collections.abc import Callable
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from .frames import Kind, is_callsign
+from .pdus import Kind, is_callsign
 from .session import Session, derive
 
 _OFFER_BYTES, _TAG_BYTES = 32, 16

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from .frames import VERSION, Kind
+from .pdus import VERSION, Kind
 
 _HEAD = struct.Struct(">BI")
 _TAG_BYTES, _LABEL_BYTES = 16, 4

@@ -11,7 +11,7 @@ from ...waveform.profile import Profile
 from .adaptation import Adaptation
 from .connection import HELLO_BLOCK, Connection, Reception, Transmission
 from .fair_queue import FairQueue
-from .frames import Kind, check_callsign
+from .pdus import Kind, check_callsign
 from .handshake import Handshake
 from .stream import MAX_PACKET_BYTES
 

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from .fair_queue import FairQueue
-from .frames import PIECE_OVERHEAD, Piece, unwrap
+from .pdus import PIECE_OVERHEAD, Piece, unwrap
 
 MAX_PACKET_BYTES = 65535
 WINDOW_BYTES = 4 << 20  # that may be sent beyond the first byte not yet acknowledged

@@ -14,8 +14,8 @@ from typing import Any
 
 from ..channels.channel import Channel
 from ..errors import InputError
-from ..link.protocol.keys import write_key
-from ..radio.simulated_air import SimulatedAir
+from .protocol.keys import write_key
+from ..radio.channel_relay import SimulatedAir
 from ..waveform.head import burst_level
 from ..waveform.profile import Profile
 

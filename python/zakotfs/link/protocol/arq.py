@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from .adaptation import Adaptation, Mode
-from .frames import ACK_BITS, Body, Piece, unwrap
+from .pdus import ACK_BITS, Body, Piece, unwrap
 
 BLOCK_NUMBERS = 2 * ACK_BITS  # that a burst's header tells apart
 _ATTEMPTS = 4  # one for each redundancy version

@@ -18,7 +18,7 @@ from ..waveform.burst import Burst, plan_of
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .protocol.connection import Reception
-from .protocol.frames import Report
+from .protocol.pdus import Report
 from .protocol.station import Station
 
 # The samples that a continuous stream sends before any have come. They cover a burst's decoding.
