@@ -10,9 +10,9 @@ from .environment import SetupError, explained_imports
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
+        sys.stdout.reconfigure(errors="backslashreplace")  # A locale may not spell a file's name.
     if sys.argv[1:2] == ["link"]:
-        # It gives up its capabilities, which BLAS threads that numpy had started would keep.
+        # The link gives up its capabilities, but threads that BLAS had started would keep theirs.
         os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     try:
         with sure_exit(), explained_imports():

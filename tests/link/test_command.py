@@ -7,7 +7,6 @@ import random
 import stat
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,8 @@ import pytest
 import zmq
 from commands import ISOLATE, LIMIT_S, ZAKOTFS, execute, refusal, run, run_json, wait_until
 from gnuradio import zakotfs
-from gnuradio.zakotfs.link.station_pair import LinkPair
-from gnuradio.zakotfs.link.protocol.keys import read_key
+from gnuradio.zakotfs.link.protocol.keys import key_warning, read_key
+from gnuradio.zakotfs.link.station_pair import StationPair
 
 END = "link", "--tun", "zak0", "--address", "10.0.0.1/24"
 SINK = """import hashlib, socket
@@ -36,9 +35,9 @@ def sockets(folder, ours="a", theirs="b"):
     return "--zmq-tx", f"ipc://{folder}/{ours}", "--zmq-rx", f"ipc://{folder}/{theirs}"
 
 
-def ping(pair):
+def ping(pair, address="10.0.0.2"):
     process = pair.spawn(
-        "near", ["ping", "-c", "3", "-i", "0.2", "-w", "60", "10.0.0.2"], stdout=subprocess.DEVNULL
+        "near", ["ping", "-c", "3", "-i", "0.2", "-w", "60", address], stdout=subprocess.DEVNULL
     )
     return process.wait(LIMIT_S) == 0
 
@@ -46,7 +45,7 @@ def ping(pair):
 @pytest.fixture
 def pair(namespaces):
     fading = {"model": "TDL-C", "delay_spread_s": 302e-9, "max_doppler_hz": 1250, "fading": "jakes"}
-    with LinkPair(zakotfs.load_profile(), fading, 25) as both:
+    with StationPair(zakotfs.load_profile(), fading, 25) as both:
         assert both.start([])
         yield both
 
@@ -55,11 +54,9 @@ def test_tcp_over_ipv6_is_intact_through_a_fall_to_3_db(pair):
     sink = pair.spawn("far", [sys.executable, "-c", SINK], stdout=subprocess.PIPE)
     source = pair.spawn("near", [sys.executable, "-c", SOURCE])
     wait_until(lambda: pair.status("far")["bytes_delivered"] > 20_000)
-    for air in pair.airs:
-        air.snr_db = 3
+    pair.set_snr(3)
     wait_until(lambda: (pair.status("near")["far_snr_db"] or 99) < 6)
-    for air in pair.airs:
-        air.snr_db = 25
+    pair.set_snr(25)
     assert source.wait(LIMIT_S) == 0
     digest = hashlib.sha256(random.Random(1).randbytes(400_000)).hexdigest()
     assert sink.communicate(timeout=LIMIT_S)[0].decode().strip() == digest
@@ -86,6 +83,22 @@ def test_it_gives_up_its_rights_changes_no_other_route_and_survives_a_restart(pa
     pair.start_end("far", [])
     assert ping(pair)
     wait_until(lambda: pair.status("near")["connections"] == 2)
+
+
+def test_the_status_follows_the_device_and_the_samples(pair):
+    def ip(*words):
+        assert pair.spawn("near", ["ip", *words]).wait(LIMIT_S) == 0
+
+    ip("link", "set", "zak0", "down")
+    wait_until(lambda: "`ip link set zak0 up`" in (pair.status("near")["problem"] or ""))
+    ip("link", "set", "zak0", "up")
+    assert ping(pair, "fd00::2")
+    ip("link", "delete", "zak0")
+    assert pair.ends["near"].wait(LIMIT_S) == 1
+    left = pair.status("near")
+    assert left["state"] == "stopped" and "zak0 was deleted" in left["diagnosis"]
+    wait_until(lambda: pair.status("far")["state"] == "lost")
+    assert "no samples" in pair.status("far")["problem"]
 
 
 def test_the_demo_runs_ping_and_iperf3_or_a_program(namespaces):
@@ -118,7 +131,8 @@ def test_a_wrong_key_passes_nothing_and_says_so(namespaces, tmp_path):
             done = run(*END, *flags, "--status", "-", prefix=ISOLATE, status=1)
         finally:
             far.terminate()
-    assert "another key" in done.stderr
+    assert "another key" in done.stderr and "keeps running as root" in done.stderr
+    assert json.loads(status.read_text())["state"] == "stopped"
     last = json.loads(done.stdout.splitlines()[-1])
     assert (last["state"], last["packets_delivered"], last["problem"]) == (
         "calling",
@@ -146,8 +160,8 @@ def test_it_sends_a_lead_and_then_a_sample_for_each(namespaces, tmp_path):
                     push.send(bytes(8 * count))
                 while len(sent) < 8 * sum(counts):
                     sent += pull.recv()
-                time.sleep(0.2)
-                assert len(sent) == 8 * sum(counts) and not pull.poll(0)
+                # Only a silence brings more, and that comes as whole leads.
+                assert (len(sent) - 8 * sum(counts)) % (8 * 9600) == 0
                 push.send(b"odd")
                 assert b"not whole cf32" in end.communicate(timeout=LIMIT_S)[1]
             finally:
@@ -175,6 +189,8 @@ def test_without_the_right_it_names_the_capability(namespaces, tmp_path):
         ("--open --tun lo", "already a device lo"),
         ("--open --tun a/b", "name has 1 to 15"),
         ("--open --zmq-tx 5555", "cannot use '5555'"),
+        ("--open --user no-such-user", "there is no user"),
+        ("--open --user nobody", "cannot become the user nobody"),
         ("--open demo", "go after that word"),
     ],
 )
@@ -190,3 +206,13 @@ def test_a_key_is_its_owners_alone_is_never_replaced_and_survives_an_editor(tmp_
     assert "exists" in refusal("link", "keygen", path) and read_key(path) == key
     path.write_bytes(f"# the roof\r\n\r\n  {text.strip()} \r\n".encode("utf-16"))
     assert read_key(path) == key
+
+
+@pytest.mark.parametrize(
+    ("mode", "says"), [(0o600, ""), (0o640, "read"), (0o602, "write"), (0o666, "read and write")]
+)
+def test_a_key_that_others_can_reach_gets_a_warning(tmp_path, mode, says):
+    path = tmp_path / "key"
+    path.touch()
+    path.chmod(mode)
+    assert key_warning(path) == (f"others can {says} {path}; chmod 600 it" if says else None)

@@ -29,14 +29,14 @@ def test_a_packet_crosses_each_way(key):
         text = (b"\x11" if key else b"\x10") + offer + answered
         return text + (hmac.digest(kdf(key, None, b"hello"), text, "sha256")[:16] if key else b"")
 
-    def tell(frame, block):
-        return station.hear(Reception(frame, block, 0, Report(20), 1e-3), 0)
+    def tell(pdu, block):
+        return station.receive(Reception(pdu, block, 0, Report(20), 1e-3), 0)
 
     request = station.poll(0)
-    theirs = request.frame[1:33]
-    assert (request.frame, request.block) == (hello(theirs, bytes(32)), 127)
+    theirs = request.pdu[1:33]
+    assert (request.pdu, request.block) == (hello(theirs, bytes(32)), 127)
     tell(hello(ours, theirs), 127)
-    assert station.poll(0).frame == hello(theirs, ours)
+    assert station.poll(0).pdu == hello(theirs, ours)
 
     secret = private.exchange(x25519.X25519PublicKey.from_public_bytes(theirs)) if key else b""
     out, back = (kdf(secret, key, b"from " + pair) for pair in (ours + theirs, theirs + ours))
@@ -49,4 +49,4 @@ def test_a_packet_crosses_each_way(key):
     answer = station.poll(0)
     body = struct.pack(">HIBBbHHBI HIH H", 1, 1, 0, 0, 40, 0, 0, 0, 0, 0, 0, 7, 5) + b"pong!"
     rest = ChaCha20Poly1305(back).encrypt(nonce, body, None) if key else back[:4] + body
-    assert (answer.frame, answer.block) == (head + rest, 128 * (not side))
+    assert (answer.pdu, answer.block) == (head + rest, 128 * (not side))

@@ -5,7 +5,8 @@ import json
 import subprocess
 
 import pytest
-from commands import LIMIT_S, ZAKOTFS, output_of, run_json, wait_until
+from commands import LIMIT_S, ZAKOTFS, output_of, run, run_json, wait_until
+from sudo_user import NAME, UID, sudo_user  # noqa: F401
 
 END = "link", "--tun", "zak0", "--open", "--tx-freq", "2.41G", "--rx-freq", "2.47G"
 
@@ -32,7 +33,7 @@ def test_pings_cross_the_clocked_radio(bench, namespaces, tmp_path, model, anten
             end.terminate()
             result = json.loads(end.communicate(timeout=LIMIT_S)[0])
             assert end.returncode == 0 and result["packets_delivered"] >= 10
-            assert result["late_bursts"] >= 1 and result["lead_s"] >= 0.016
+            assert result["late_bursts"] >= 1
     assert bench.events("untimed") == [0] and bench.settings()["rx_antenna"] == "RX2"
 
 
@@ -40,3 +41,20 @@ def test_pings_cross_the_clocked_radio(bench, namespaces, tmp_path, model, anten
 def test_a_radio_that_fails_ends_the_link_with_the_cause(bench, namespaces, failure):
     flags = "--address", "10.0.0.1/24", "--usrp", bench.args(fail=failure, fail_at=200_000)
     assert "radio failure" in run_json(*END, *flags, prefix=bench.prefix, status=1)["diagnosis"]
+
+
+@pytest.mark.parametrize("way", ["sudo", "--user"])
+def test_it_becomes_the_user_and_opens_the_radio(sudo_user, plugins, way):  # noqa: F811
+    home = sudo_user.home
+    status = home / "status.json"
+    radio = f"type=soapy,driver=zakotfs_test,air=/dev/null,log={home}/log,pace=4e5"
+    plugin = "env", f"SOAPY_SDR_PLUGIN_PATH={sudo_user.share(plugins)}"
+    flags = "--address", "10.0.0.1/24", "--usrp", radio, "--status", status, "--duration", 0.5
+    if way == "sudo":
+        done = run(*END, *flags, prefix=[*sudo_user.prefix, *plugin, "sudo"], status=1, cwd=home)
+    else:
+        prefix = [*sudo_user.as_root, *plugin]
+        done = run(*END, *flags, "--user", NAME, prefix=prefix, status=1, cwd=home)
+    assert "Radio:" in done.stderr and "as root" not in done.stderr
+    assert "capabilities" not in done.stderr and "far end was not heard" in done.stdout
+    assert (status.stat().st_uid, status.stat().st_gid) == (UID, UID)

@@ -1,5 +1,6 @@
-"""What a running link shows of itself."""
+"""Printing the status of a running link."""
 
+import contextlib
 import json
 import math
 import sys
@@ -12,65 +13,82 @@ import click
 from ..output import STANDARD_OUTPUT, replacing, standard_output
 from .options import finite
 
-_INTERVAL_S = 1.0
-_COUNTS = "bytes_acknowledged", "bytes_delivered", "blocks", "repeats"
+# These keys describe a running link, and so are cleared in the file that a stopped one leaves.
+_STOPPED = {
+    "state": "stopped",
+    "snr_db": None,
+    "far_snr_db": None,
+    "round_trip_s": None,
+    "tx_bps": 0.0,
+    "rx_bps": 0.0,
+    "repeat_share": 0.0,
+}
 
 
 class StatusDisplay:
-    """Each second: a line on a terminal, and JSON to `path`. Elsewhere only changes are logged."""
+    """Shows each status on standard error, and writes it as JSON to `path` if there is one.
+
+    A terminal gets one line that is redrawn. A log gets a line for each change of state.
+    """
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self._is_live = path, sys.stderr.isatty()
-        self._shown_s = time.monotonic()
-        self._before: dict[str, Any] = dict.fromkeys(_COUNTS, 0)
-        self._told = ""
+        self._path = path
+        self._is_terminal = sys.stderr.isatty()
+        self._logged = ""
+        self._last: dict[str, Any] | None = None
 
-    def is_due(self) -> bool:
-        return time.monotonic() - self._shown_s >= _INTERVAL_S
+    def __enter__(self) -> "StatusDisplay":
+        return self
 
-    def show(self, status: dict[str, Any]) -> dict[str, Any]:
-        """Gives the status with the rates since the last one added."""
-        now_s = time.monotonic()
-        sent, received, blocks, repeats = (status[key] - self._before[key] for key in _COUNTS)
-        seconds, self._shown_s, self._before = now_s - self._shown_s, now_s, status
-        status = status | {"tx_bps": 8 * sent / seconds, "rx_bps": 8 * received / seconds}
-        status["repeat_share"] = repeats / max(blocks + repeats, 1)
-        if self._is_live:
-            click.echo(f"\r{status_line(status)}\x1b[K", err=True, nl=False)
-        elif (state := _state(status)) != self._told:
-            click.echo(f"Link:     {state}", err=True)
-            self._told = state
-        line = json.dumps(finite(status)).encode() + b"\n"
+    def __exit__(self, *_: object) -> None:
+        """Marks the status file as stopped, whatever ended the link."""
+        if self._last and self._path != STANDARD_OUTPUT:
+            self._write(self._last | _STOPPED)
+        if self._is_terminal:
+            self._echo("\n")
+
+    def show(self, status: dict[str, Any]) -> None:
+        self._last = status
+        state = _state(status)
+        if self._is_terminal:
+            self._echo(f"\r{_status_line(status)}\x1b[K")
+        elif state != self._logged:
+            self._echo(f"Link:     {state}\n")
+            self._logged = state
+        self._write(status)
+
+    def _echo(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # The terminal may have been closed.
+            click.echo(text, err=True, nl=False)
+
+    def _write(self, status: dict[str, Any]) -> None:
+        # The time lets a reader recognise the file of a link that was killed outright.
+        line = json.dumps(finite(status | {"unix_time_s": time.time()})).encode() + b"\n"
         if self._path == STANDARD_OUTPUT:
             with open(standard_output(), "wb", closefd=False) as file:
                 file.write(line)
         elif self._path:
             with replacing(self._path) as file:
                 file.write(line)
-        return status
-
-    def end(self) -> None:
-        if self._is_live:
-            click.echo(err=True)
 
 
-def status_line(status: dict[str, Any]) -> str:
-    if status["state"] != "up":
+def _status_line(status: dict[str, Any]) -> str:
+    if status["state"] != "up" or status["problem"]:
         return _state(status)
-    values = {
-        key: "-" if math.isnan(status[key]) else f"{status[key]:.1f}"
-        for key in ("snr_db", "far_snr_db")
-    }
-    trip = "-" if math.isnan(status["round_trip_s"]) else f"{status['round_trip_s'] * 1e3:.0f}"
     return (
         f"{_state(status)}  tx {status['tx_bps'] / 1e6:.2f} rx {status['rx_bps'] / 1e6:.2f} Mb/s  "
-        f"MCS {status['mcs']}  SNR {values['snr_db']}, far {values['far_snr_db']} dB  "
-        f"repeats {status['repeat_share']:.0%}  RTT {trip} ms"
+        f"MCS {status['mcs']}  "
+        f"SNR {_number(status['snr_db'], 1)}, far {_number(status['far_snr_db'], 1)} dB  "
+        f"HARQ {status['repeat_share']:.0%}  RTT {_number(status['round_trip_s'] * 1e3, 0)} ms"
     )
 
 
+def _number(value: float, decimals: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{decimals}f}"
+
+
 def _state(status: dict[str, Any]) -> str:
-    if status["state"] == "up":
-        return " with ".join(filter(None, ["up", status["far_callsign"]]))
-    cause = status["problem"] or ("nothing is heard" if status["time_s"] else "no samples come")
-    return f"{status['state']}: {cause}"
+    if status["state"] != "up":
+        return f"{status['state']}: {status['problem'] or 'the far end is not received'}"
+    text = f"up with {status['far_callsign']}" if status["far_callsign"] else "up"
+    return f"{text}, but {status['problem']}" if status["problem"] else text

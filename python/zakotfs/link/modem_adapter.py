@@ -1,37 +1,40 @@
-"""A link's station between the modem's transmit and receive chains. Its clock counts samples."""
+"""The adapter between a station's PDUs and the modem's samples. Its clock counts samples."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..receive.chain import ReceiveChain
-from ..receive.decode.packet_decoder import Packet
-from ..receive.demodulator import FrontEnd
-from ..receive.slot_receiver import SoftSlots
-from ..receive.statistics import ANTENNA_SNRS, slot_measures, summarise
-from ..recordings.samples import NO_SAMPLES
-from ..waveform.burst import Burst, plan_of
+from ..arrays import Array
+from ..receive.burst_result import BurstResult
+from ..receive.demodulator import Demodulator
+from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
+from .protocol.adaptation import slot_formats
 from .protocol.connection import Reception
 from .protocol.pdus import Report
 from .protocol.station import Station
 
-# The samples that a continuous stream sends before any have come. They cover a burst's decoding.
-STREAM_LEAD_S = 0.005
-_GAP_SYMBOLS = 3  # after a burst, in which the far end sees the air without us
-_STEP_S = 0.002  # the most that is received between two looks at what to send
+# The station looks for something to send after each step of received samples. This is a fifth of
+# a full burst. A shorter step gives quicker ACKs, and costs more processor time.
+STEP_S = 0.002
+# Each burst is followed by this many silent symbols, in which the peer sees only the background.
+_GAP_SYMBOLS = 3
+_NO_SAMPLES = np.empty(0, np.complex64)
 
 
-class Transceiver:
-    """`deliver` is called with each packet from the far end. One object serves one thread.
+def _burst_format(profile: Profile) -> int:
+    """Returns the link's burst format, whose header must have a block number and an attempt."""
+    return 2
 
-    `collect` gives the packets that are waiting. It is asked just before each burst is made, so
-    that an instant reply rides with the acknowledgement.
+
+class ModemAdapter:
+    """Joins a station to the modem. One object serves one thread.
+
+    `deliver` is called with each packet from the peer. `collect` returns the packets that wait to
+    be sent. It is called just before each burst is made, so an instant reply rides with the ACK.
     """
 
     def __init__(
@@ -42,22 +45,26 @@ class Transceiver:
         antennas: int,
         collect: Callable[[], Iterable[bytes]] = tuple,
     ) -> None:
-        self.profile, self.antennas = profile, antennas
-        self._station, self._deliver, self._collect = station, deliver, collect
-        self._front_end, self._chain = (
-            FrontEnd(profile, antennas),
-            ReceiveChain(profile, "slot", antennas),
-        )
-        self._modulator = functools.lru_cache(maxsize=4)(functools.partial(Modulator, profile, 2))
-        self.samples = 0  # the time
-        self._rest = NO_SAMPLES  # of the burst that the stream is sending
-        self._measures: list[list[float]] = []  # of the burst being received, as is:
-        self._delays = 0.0, 0.0
-        self._ended: list[tuple[Burst, Report]] = []
+        self.profile = profile
+        self._station = station
+        self._deliver = deliver
+        self._collect = collect
+        # Every table that either station can need is built now, as that would stall the samples.
+        formats = {each for each in slot_formats(profile) if each}
+        self._demodulator = Demodulator(profile, "slot", antennas)
+        self._demodulator.prepare(formats)
+        self._modulators = {
+            each: Modulator(profile, _burst_format(profile), each) for each in formats
+        }
+        self._gap = np.zeros(_GAP_SYMBOLS * profile.fft_size, np.complex64)
+        self.step = math.ceil(STEP_S * profile.sample_rate_hz)
+        self._samples_received = 0
+        # This is what `transmit` has not yet given out of the current burst.
+        self._unsent = _NO_SAMPLES
 
     @property
     def now_s(self) -> float:
-        return self.samples / self.profile.sample_rate_hz
+        return self._samples_received / self.profile.sample_rate_hz
 
     def send(self, packet: bytes) -> None:
         self._station.send(packet, self.now_s)
@@ -65,88 +72,48 @@ class Transceiver:
     def status(self) -> dict[str, Any]:
         return {"time_s": self.now_s} | self._station.status(self.now_s)
 
-    def lead(self) -> Array:
-        return np.zeros(round(STREAM_LEAD_S * self.profile.sample_rate_hz), np.complex64)
-
-    def exchange(self, received: Array) -> Array:
-        """For `(antennas, n)`, the next n samples of a stream that is zero when idle."""
-        out = np.zeros(received.shape[1], np.complex64)
-        step = math.ceil(_STEP_S * self.profile.sample_rate_hz)
-        for first in range(0, len(out), step):
-            self.hear(received[:, first : first + step])
-            room = out[first : first + step]
-            while len(room) and (len(self._rest) or len(self._fetch())):
-                count = min(len(room), len(self._rest))
-                room[:count], self._rest, room = (
-                    self._rest[:count],
-                    self._rest[count:],
-                    room[count:],
-                )
-        return out
-
-    def hear(self, samples: Array) -> None:
-        self.samples += samples.shape[1]
-        for carriers, marks in self._front_end(samples):
-            self._chain.feed(carriers, marks, self._conclude, self._measure)
+    def receive(self, samples: Array) -> None:
+        """Takes `(antennas, n)` samples, and delivers the packets that they complete."""
+        self._samples_received += samples.shape[1]
+        for result in self._demodulator.bursts(samples):
+            if not result.header or result.is_truncated:
+                continue
+            pdu = result.packets[-1].data if result.packets else None
+            reception = Reception(
+                pdu, result.header.block, result.header.attempt, _report(result), result.duration_s
+            )
+            for packet in self._station.receive(reception, self.now_s):
+                self._deliver(packet)
 
     def next_burst(self) -> Array:
-        """With its gap; empty if there is nothing to send."""
+        """Returns the next burst with its gap, or no samples if there is nothing to send."""
         for packet in self._collect():
             self.send(packet)
-        if not (sent := self._station.poll(self.now_s)):
-            return NO_SAMPLES
-        mcs, slot_format = sent.mode
-        samples = self._modulator(slot_format)([sent.frame], mcs, sent.block, sent.attempt)
-        return np.concatenate(
-            [samples, np.zeros(_GAP_SYMBOLS * self.profile.fft_size, np.complex64)]
-        )
+        sent = self._station.poll(self.now_s)
+        if not sent:
+            return _NO_SAMPLES
+        modulate = self._modulators[sent.mode.slot_format]
+        burst = modulate([sent.pdu], sent.mode.mcs, sent.block, sent.attempt)
+        return np.concatenate([burst, self._gap])
 
-    def _fetch(self) -> Array:
-        self._rest = self.next_burst()
-        return self._rest
+    def transmit(self, out: Array) -> None:
+        """Fills `out` with the next samples of a continuous stream, which is zero when idle."""
+        while len(out):
+            if not len(self._unsent):
+                self._unsent = self.next_burst()
+            count = min(len(out), len(self._unsent))
+            if count == 0:
+                out[:] = 0
+                return
+            out[:count] = self._unsent[:count]
+            self._unsent = self._unsent[count:]
+            out = out[count:]
 
-    def _measure(self, soft: SoftSlots) -> None:
-        measures, stop = slot_measures(soft.statistics), 0
-        for burst, first, slots in soft.run.segments:
-            start, stop = stop, stop + slots
-            if not (burst and burst.header and soft.estimate):
-                continue
-            if first == 0:
-                self._measures = []
-                found = soft.run.conditions.get(start * self.antennas)
-                spread_s = self._delay_spread_s(
-                    soft.estimate.channel[start], soft.estimate.noise[start]
-                )
-                self._delays = spread_s, found.long_echo_s if found else 0.0
-            self._measures += measures[start:stop]
-            if first + slots == burst.slots:
-                summary = summarise(self.profile, self._measures, 0)
-                snrs_db = [summary[key] for key in ANTENNA_SNRS if key in summary] or [
-                    summary["snr_db"]
-                ]
-                snr_db = 10 * math.log10(sum(10 ** (each / 10) for each in snrs_db))
-                report = Report(snr_db, summary["doppler_spread_hz"], *self._delays)
-                self._ended.append((burst, report))
 
-    def _delay_spread_s(self, channel: Array, noise: Array) -> float:
-        """The rms, from the gains' correlation over a quarter turn of the design delay."""
-        step = max(self.profile.carriers // (4 * max(self.profile.delay_taps, 1)), 1)
-        gains = channel[:, 0, ::step] / np.sqrt(noise + 1e-30)[:, None, None]
-        low, high = gains[:, :-1], gains[:, 1:]
-        coherence = abs(np.vdot(low, high)) / (
-            math.sqrt(power(low).sum() * float(power(high).sum())) + 1e-30
-        )
-        radians = math.sqrt(-2 * math.log(min(max(1e-3, coherence), 1)))
-        return radians / (2 * math.pi * step * self.profile.spacing_hz)
-
-    def _conclude(self, packets: list[Packet]) -> None:
-        """Tells the station of the bursts that have ended, decoded or not."""
-        frames = {metadata["sample"]: data for data, metadata in packets}
-        ended, self._ended = self._ended, []
-        for burst, report in ended:
-            assert burst.header
-            duration_s = plan_of(burst.header).frames / self.profile.spacing_hz
-            numbers = burst.header.block, burst.header.attempt
-            reception = Reception(frames.get(burst.sample), *numbers, report, duration_s)
-            for packet in self._station.hear(reception, self.now_s):
-                self._deliver(packet)
+def _report(result: BurstResult) -> Report:
+    measured = result.measurements
+    snrs_db = [measured[key] for key in ANTENNA_SNRS if key in measured] or [measured["snr_db"]]
+    # Maximum-ratio combining adds the antennas' SNRs.
+    snr_db = 10 * math.log10(sum(10 ** (each / 10) for each in snrs_db))
+    long_echo_s = result.findings.get("needs_max_delay_s", 0.0)
+    return Report(snr_db, measured["doppler_spread_hz"], measured["delay_spread_s"], long_echo_s)

@@ -1,4 +1,4 @@
-"""Bare cf32 samples over ZeroMQ, as GNU Radio's blocks carry them."""
+"""ZeroMQ sockets for bare cf32 samples, in the form that GNU Radio's ZeroMQ blocks use."""
 
 import contextlib
 from collections.abc import Sequence
@@ -11,10 +11,16 @@ from ..arrays import Array
 from ..errors import InputError
 
 _SAMPLE_BYTES = np.dtype(np.complex64).itemsize
+# A longer message than this, which is 8 million samples, makes ZeroMQ drop the connection.
 MAX_MESSAGE_BYTES = 64 << 20
-_HIGH_WATER = 256  # messages that a socket holds before its sender has to wait
-_RECONNECT_MS, _WAIT_MS = 20, 50
-_EVENTS, _POLLOUT = int(zmq.EVENTS), int(zmq.POLLOUT)
+# A socket holds this many messages before its sender has to wait.
+_HIGH_WATER = 256
+_RECONNECT_MS = 20
+# No call waits longer than this for a socket, so that a request to stop is seen promptly.
+_WAIT_MS = 50
+# pyzmq's enumerations are slow to combine, so these are plain integers.
+_EVENTS = int(zmq.EVENTS)
+_POLLOUT = int(zmq.POLLOUT)
 
 
 class SampleSockets(contextlib.ExitStack):
@@ -35,8 +41,10 @@ class SampleSockets(contextlib.ExitStack):
     def _open(self, kind: int, url: str) -> Any:
         socket = self._context.socket(kind)
         self.callback(socket.close, 0)
-        socket.hwm, socket.maxmsgsize = _HIGH_WATER, MAX_MESSAGE_BYTES
-        socket.reconnect_ivl, socket.rcvtimeo = _RECONNECT_MS, _WAIT_MS
+        socket.hwm = _HIGH_WATER
+        socket.maxmsgsize = MAX_MESSAGE_BYTES
+        socket.reconnect_ivl = _RECONNECT_MS
+        socket.rcvtimeo = _WAIT_MS
         try:
             (socket.bind if kind == zmq.PUSH else socket.connect)(url)
         except zmq.ZMQError as error:
@@ -47,7 +55,7 @@ class SampleSockets(contextlib.ExitStack):
         return socket
 
     def receive(self, most: int) -> Array:
-        """`(sockets, n)`: as many samples as have come on each, up to `most`."""
+        """Returns `(sockets, n)` samples: as many as have come on every socket, up to `most`."""
         for socket, waiting in zip(self._pulls, self._waiting, strict=True):
             with contextlib.suppress(zmq.Again):
                 while len(waiting) < most * _SAMPLE_BYTES:
@@ -64,16 +72,21 @@ class SampleSockets(contextlib.ExitStack):
             del waiting[:size]
         return samples
 
+    def discard_unmatched(self) -> None:
+        """Drops the samples that came on only some sockets, which puts the streams back in step."""
+        for waiting in self._waiting:
+            waiting.clear()
+
     def send(self, rows: Sequence[Array]) -> bool:
-        """One row to each socket. False, with nothing sent, if one has no room or no peer."""
+        """Sends a row on each socket, or returns False if any has no room or no peer."""
         if not all(_is_ready(socket) for socket in self._pushes):
             return False
         for socket, row in zip(self._pushes, rows, strict=True):
-            with contextlib.suppress(zmq.Again):  # its peer has just gone
+            with contextlib.suppress(zmq.Again):  # Its peer has just gone.
                 socket.send(row.data, zmq.NOBLOCK)
         return True
 
 
 def _is_ready(socket: Any) -> bool:
-    # `poll` is slow to set up, and so is left for when there is a wait.
+    # `poll` is slow to set up, so it is used only when the socket is not ready at once.
     return bool(socket.get(_EVENTS) & _POLLOUT or socket.poll(_WAIT_MS, _POLLOUT))

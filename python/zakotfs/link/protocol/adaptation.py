@@ -1,6 +1,11 @@
-"""Link adaptation: the MCS and the slot format, from the far end's reports.
+"""Link adaptation, which chooses the MCS and the slot format from the peer's channel reports.
 
-An outer loop (OLLA) corrects the SNR by whether first attempts arrive.
+The MCS is the highest whose spectral efficiency e, in bits per symbol, satisfies
+
+    10 log10(2^e - 1) <= reported SNR - gap - fading margin - correction.
+
+The correction comes from outer-loop link adaptation (OLLA). A first attempt that fails raises it
+by a step d, and one that succeeds lowers it by d p / (1 - p). It settles where a share p fails.
 """
 
 import bisect
@@ -16,125 +21,196 @@ from ...waveform.profile import Profile
 from ...waveform.spans import plan_spans, span_capacity
 from .pdus import Report
 
-# A ping may wait behind a burst or two of this length. Its head and gap then take 7% of the air at
-# 48 carriers. A burst holds a frame's overhead ten times over, however low the MCS.
-_BURST_S, _LEAST_ROOM = 0.010, 500
-# A short frame has no fades to average over, and little air to save. It gets the MCS at which it
-# fills this many symbols, which is 2.5 slots of 48 carriers.
+# A full burst lasts this long, and a ping may wait behind one or two. With 48 subcarriers, the
+# preamble, header and gap then take 7% of the time.
+BURST_S = 0.010
+# However low the MCS, a full PDU is at least ten times its own overhead of about 50 bytes.
+_LEAST_PDU_BYTES = 500
+# A short PDU has no fades to average over, and little time to save. It gets the MCS at which it
+# fills this many symbols, which is 2.5 slots of 48 subcarriers.
 _LEAST_SYMBOLS = 1400
-# The SNR over Shannon's at which the `slot` receiver delivers 90%, and what fading adds to it
-_GAP_DB, _FADING_DB = 3.5, 3.5
-# A failure costs one more burst, and an MCS step gains 7%.
-_TARGET_FAILURES, _STEP_DB, _CORRECTIONS_DB = 0.06, 0.4, (-5.0, 15.0)
-_JUMP_DB = 6  # in the reports, after which the correction starts afresh
-_STILL_DOPPLER = 0.02  # of the spacing: the estimator then averages over a whole slot
-_FLAT_BINS, _FLAT_SHARE = 0.08, 1 / 30  # an rms delay that a short strip holds; of the design delay
-_LEAST_FLAT_SNR_DB = 10  # under which the strip's width buys a better estimate
+
+# The `slot` receiver delivers 90% of its bursts at this much over the Shannon limit, and fading
+# adds the margin. They are only starting points, because the outer loop corrects them.
+_GAP_DB = 3.5
+_FADING_MARGIN_DB = 3.5
+# A failure costs one more burst and an MCS step gains about 7%, so the best rate lies near 6%.
+_TARGET_FAILURE_RATE = 0.06
+# A failure's step is about half of the distance between neighbouring MCSs.
+_FAILURE_STEP_DB = 0.4
+_SUCCESS_STEP_DB = _FAILURE_STEP_DB * _TARGET_FAILURE_RATE / (1 - _TARGET_FAILURE_RATE)
+_LEAST_CORRECTION_DB = -5.0
+_MOST_CORRECTION_DB = 15.0
+# At the target rate, 64 successes in a row have a probability of 0.94^64, or 2%. After such a run
+# the cause of the correction has probably gone, and each success removes a failure's step.
+_LONG_RUN = 64
+# The correction is reset when the reported SNR has moved this far, as the channel is then another.
+_SNR_CHANGE_DB = 6
+
+# The thresholds that choose the slot format are empirical, not derived.
+# A channel is static if its Doppler spread is under this share of the subcarrier spacing. The
+# estimator then averages over a whole slot, and needs less pilot energy.
+_STATIC_DOPPLER_SHARE = 0.02
+_LOW_ENERGY_SHARE = 0.75
+# A channel is flat if its rms delay spread is under either of these: a number of delay bins, or a
+# share of the design delay. A narrow pilot region then holds the whole response.
+_FLAT_DELAY_BINS = 0.08
+_FLAT_DELAY_SHARE = 1 / 30
+# Below this SNR, a wide pilot region is worth its cost for the better estimate.
+_LEAST_FLAT_SNR_DB = 10
+# A condition that has been met holds until its measurement is worse by this factor.
 _HYSTERESIS = 1.5
-_LIGHT_ENERGY = 0.75  # of the profile's pilot energy
 
 
 def _efficiency(mcs: int) -> float:
     return math.prod(mcs_parameters(mcs))
 
 
-# MCS 17 carries a hair less than 16, and is passed over.
-_USABLE = [m for m in range(MAX_MCS + 1) if not m or _efficiency(m) > _efficiency(m - 1)]
+# MCS 17 carries slightly less than MCS 16, and is left out.
+_USABLE = [m for m in range(MAX_MCS + 1) if m == 0 or _efficiency(m) > _efficiency(m - 1)]
 _SHANNON_DB = [10 * math.log10(2 ** _efficiency(mcs) - 1) for mcs in _USABLE]
 
 
 class Mode(NamedTuple):
+    """How one burst is modulated."""
+
     mcs: int
     slot_format: SlotFormat
 
     @property
     def bits(self) -> float:
-        """For each symbol."""
+        """The information bits in each symbol."""
         return _efficiency(self.mcs)
 
 
+class SlotFormats(NamedTuple):
+    """The slot formats that a station chooses among. A receiver prepares its tables for each."""
+
+    usual: SlotFormat
+    static: SlotFormat
+    flat: SlotFormat | None = None
+    long_echo: SlotFormat | None = None
+
+
+def slot_formats(profile: Profile) -> SlotFormats:
+    usual = stated_format(profile)
+    if usual.pattern.startswith("dmrs"):
+        return SlotFormats(usual, static=usual._replace(size=min(usual.size, 2)))
+    static = usual._replace(energy=max(round(_LOW_ENERGY_SHARE * usual.energy, 2), 0.01))
+    if usual.pattern != "spread":
+        return SlotFormats(usual, static)
+    flat = static._replace(size=min(profile.delay_taps + 2, usual.size))
+    # The widest pilot region holds an echo as long as the cyclic prefix on either side.
+    prefix_bins = math.ceil(min(profile.prefix_lengths) * profile.carriers / profile.fft_size)
+    widest = min(2 * prefix_bins + 3, usual.delay_bins // 2, MAX_SIZE)
+    return SlotFormats(usual, static, flat, usual._replace(size=max(widest, usual.size)))
+
+
 class Adaptation:
-    """With `mcs` there is none: all data goes at that, in the profile's slots."""
+    """The mode for bursts to one peer. With `mcs`, all data uses it and the profile's pilots."""
 
     def __init__(self, profile: Profile, mcs: int | None = None) -> None:
-        self._profile, self._fixed = profile, None if mcs is None else check_mcs(mcs)
-        self._slot_format = usual = stated_format(profile)
-        self.safest = Mode(0, usual)
+        self._profile = profile
+        self._fixed_mcs = None if mcs is None else check_mcs(mcs)
+        self._formats = slot_formats(profile)
+        self._slot_format = self._formats.usual
+        self.safest = Mode(0, self._formats.usual)
         self._slot_s = profile.slot_samples / profile.sample_rate_hz
         self._report: Report | None = None
-        self._anchor_db = self._correction_db = 0.0
-        self._is_still = self._is_flat = self._is_long = False
+        self._reference_snr_db = 0.0
+        self._correction_db = 0.0
+        self._successes_in_a_row = 0
+        self._is_static = False
+        self._is_flat = False
+        self._has_long_echo = False
 
     def update(self, report: Report | None) -> None:
-        """None if the far end does not hear us, or we do not hear it."""
+        """Takes the peer's report, or None if there is no recent one."""
         self._report = report
         if not report:
             return
-        if abs(report.snr_db - self._anchor_db) > _JUMP_DB:
-            self._anchor_db, self._correction_db = report.snr_db, 0.0
-        profile = self._profile
-        still_hz = _STILL_DOPPLER * profile.spacing_hz
-        flat_s = max(_FLAT_BINS / profile.bandwidth_hz, _FLAT_SHARE * profile.max_delay_s)
-        self._is_still = report.doppler_spread_hz < still_hz * _HYSTERESIS**self._is_still
-        self._is_flat = report.delay_spread_s < flat_s * _HYSTERESIS**self._is_flat
-        self._is_long = report.long_echo_s > profile.max_delay_s / _HYSTERESIS ** (
-            1 + self._is_long
-        )
-        self._slot_format = self._suited_format(report)
+        if abs(report.snr_db - self._reference_snr_db) > _SNR_CHANGE_DB:
+            self._reference_snr_db = report.snr_db
+            self._correction_db = 0.0
+        self._classify(report)
+        formats = self._formats
+        if formats.long_echo and self._has_long_echo:
+            self._slot_format = formats.long_echo
+        elif formats.flat and self._is_flat and report.snr_db > _LEAST_FLAT_SNR_DB:
+            self._slot_format = formats.flat
+        else:
+            self._slot_format = formats.static if self._is_static else formats.usual
 
     @property
     def mode(self) -> Mode:
-        """For a full burst."""
-        if self._fixed is not None:
-            return Mode(self._fixed, self.safest.slot_format)
+        """The mode of a full burst."""
+        if self._fixed_mcs is not None:
+            return Mode(self._fixed_mcs, self._formats.usual)
         if not self._report:
             return self.safest
-        fading_db = 0 if self._is_still and self._is_flat else _FADING_DB
+        fading_db = 0 if self._is_static and self._is_flat else _FADING_MARGIN_DB
         usable_db = self._report.snr_db - _GAP_DB - fading_db - self._correction_db
-        return Mode(_USABLE[max(bisect.bisect(_SHANNON_DB, usable_db) - 1, 0)], self._slot_format)
+        index = max(bisect.bisect(_SHANNON_DB, usable_db) - 1, 0)
+        return Mode(_USABLE[index], self._slot_format)
 
-    def mode_for(self, frame_bytes: int) -> Mode:
-        """`mode`, or a safer one for a short frame."""
-        mode, bits = self.mode, 8 * frame_bytes / _LEAST_SYMBOLS
+    def data_mode(self, pdu_bytes: int) -> Mode:
+        """Returns the mode for a transport block of this size."""
+        return self.robust_mode(pdu_bytes) if self._fixed_mcs is None else self.mode
+
+    def robust_mode(self, pdu_bytes: int) -> Mode:
+        """Returns `mode`, with a lower MCS if the PDU is short."""
+        mode = self.mode
+        bits = 8 * pdu_bytes / _LEAST_SYMBOLS
         lowest = next((mcs for mcs in _USABLE if _efficiency(mcs) >= bits), MAX_MCS)
         return mode._replace(mcs=min(mode.mcs, lowest))
 
-    def room(self) -> int:
-        """The bytes of a frame that fills a burst."""
-        return _room(self.mode, max(round(_BURST_S / self._slot_s), 1))
+    def full_pdu_bytes(self) -> int:
+        """Returns the size of a PDU that fills a burst."""
+        return _pdu_bytes(self.mode, max(round(BURST_S / self._slot_s), 1))
 
-    def duration_s(self, mode: Mode, frame_bytes: int) -> float:
-        """Of a frame's slots."""
-        frames = plan_spans(mode.slot_format, mode.mcs, stream_length([frame_bytes])).frames
+    def duration_s(self, mode: Mode, pdu_bytes: int) -> float:
+        """Returns the duration of a PDU's slots, without the preamble and header."""
+        frames = plan_spans(mode.slot_format, mode.mcs, stream_length([pdu_bytes])).frames
         return frames / mode.slot_format.frames * self._slot_s
 
-    def note(self, mode: Mode, has_arrived: bool) -> None:
-        """The fate of a first attempt."""
-        mcs = self.mode.mcs
-        if not has_arrived and 0 < mode.mcs <= mcs:
-            self._correction_db += _STEP_DB
-        elif has_arrived and (self._correction_db > 0 or mcs <= mode.mcs < MAX_MCS):
-            self._correction_db -= _STEP_DB * _TARGET_FAILURES / (1 - _TARGET_FAILURES)
-        self._correction_db = min(max(self._correction_db, _CORRECTIONS_DB[0]), _CORRECTIONS_DB[1])
+    def note_failure(self, mode: Mode) -> None:
+        """Records that a first attempt in this mode did not decode."""
+        self._successes_in_a_row = 0
+        # Nothing is more robust than MCS 0, and a higher MCS than today's has been left already.
+        if 0 < mode.mcs <= self.mode.mcs:
+            self._correction_db = min(self._correction_db + _FAILURE_STEP_DB, _MOST_CORRECTION_DB)
 
-    def _suited_format(self, report: Report) -> SlotFormat:
-        """One of four at most, as the far end works out tables for each."""
-        profile, usual = self._profile, self.safest.slot_format
-        if usual.pattern == "spread" and self._is_long:
-            prefix_bins = math.ceil(
-                min(profile.prefix_lengths) * profile.carriers / profile.fft_size
-            )
-            size = min(2 * prefix_bins + 3, usual.delay_bins // 2, MAX_SIZE)
-            return usual._replace(size=max(size, usual.size))
-        if usual.pattern.startswith("dmrs"):
-            return usual._replace(size=min(usual.size, 2)) if self._is_still else usual
-        light = usual._replace(energy=max(round(_LIGHT_ENERGY * usual.energy, 2), 0.01))
-        if usual.pattern == "spread" and self._is_flat and report.snr_db > _LEAST_FLAT_SNR_DB:
-            return light._replace(size=min(profile.delay_taps + 2, usual.size))
-        return light if self._is_still else usual
+    def note_success(self, mode: Mode) -> None:
+        """Records that a first attempt in this mode was acknowledged."""
+        self._successes_in_a_row += 1
+        if self._correction_db > 0:
+            is_long_run = self._successes_in_a_row > _LONG_RUN
+            self._correction_db -= _FAILURE_STEP_DB if is_long_run else _SUCCESS_STEP_DB
+        elif self.mode.mcs <= mode.mcs < MAX_MCS:
+            # Only a success at the full MCS is evidence for going beyond the starting margin.
+            self._correction_db = max(self._correction_db - _SUCCESS_STEP_DB, _LEAST_CORRECTION_DB)
+
+    def _classify(self, report: Report) -> None:
+        profile = self._profile
+        static_hz = _STATIC_DOPPLER_SHARE * profile.spacing_hz
+        flat_s = max(
+            _FLAT_DELAY_BINS / profile.bandwidth_hz, _FLAT_DELAY_SHARE * profile.max_delay_s
+        )
+        # The reported echo is an average in which bursts without one count as 0.
+        echo_s = profile.max_delay_s / _HYSTERESIS
+        if self._is_static:
+            static_hz *= _HYSTERESIS
+        if self._is_flat:
+            flat_s *= _HYSTERESIS
+        if self._has_long_echo:
+            echo_s /= _HYSTERESIS
+        self._is_static = report.doppler_spread_hz < static_hz
+        self._is_flat = report.delay_spread_s < flat_s
+        self._has_long_echo = report.long_echo_s > echo_s
 
 
 @functools.lru_cache(maxsize=256)
-def _room(mode: Mode, slots: int) -> int:
-    framed = span_capacity(mode.slot_format, mode.mcs, slots) // LENGTH_UNIT * LENGTH_UNIT
-    return max(2 * framed - framed_size(max(framed, 0)), _LEAST_ROOM)
+def _pdu_bytes(mode: Mode, slots: int) -> int:
+    capacity = span_capacity(mode.slot_format, mode.mcs, slots) // LENGTH_UNIT * LENGTH_UNIT
+    framing = framed_size(max(capacity, 0)) - capacity
+    return max(capacity - framing, _LEAST_PDU_BYTES)

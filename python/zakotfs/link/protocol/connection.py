@@ -1,29 +1,48 @@
-"""Delivery within one session: what has come, what is under way, and the next frame."""
+"""Delivery within one session. It applies the peer's PDUs, and builds the next PDU to send.
+
+A MAC calls `poll` whenever it may transmit to this peer. The order of priority is:
+
+1. A HARQ retransmission, unless an ACK is due and the last burst was not itself a lone ACK. A
+   retransmission repeats an old PDU, and so cannot carry a new ACK. Taking turns keeps either from
+   starving the other.
+2. A new transport block, which also carries the ACK.
+3. A lone ACK, which also serves as the keep-alive.
+"""
 
 import math
 from collections import Counter
 from typing import NamedTuple
 
-from .adaptation import Adaptation, Mode
+from .adaptation import BURST_S, Adaptation, Mode
+from .arq import HEADER_NUMBERS, ArqReceiver, ArqSender, TransportBlock
 from .fair_queue import FairQueue
-from .pdus import ACK_BITS, BODY_OVERHEAD, Body, Piece, Report, parse_body, unwrap
-from .arq import BLOCK_NUMBERS, Block, Repeats
+from .pdus import BODY_OVERHEAD, Body, Report, Segment, parse_body
 from .session import SEAL_OVERHEAD, Session
-from .stream import WINDOW_BYTES, Incoming, Outgoing
+from .stream import WINDOW_BYTES, Reassembler, Segmenter
+from .timers import KEEP_ALIVE_S, LOST_S, MAX_GIVE_UP_S, SILENCE_S, STALL_S
 
-# A header's block number is the sender's side times 128, plus a data block's own or else this one.
-_SIDE, _CONTROL_BLOCK = 128, BLOCK_NUMBERS
-HELLO_BLOCK = _SIDE - 1
-_KEEP_ALIVE_S = 0.1
-_SILENCE_S = 3.5 * _KEEP_ALIVE_S  # after which what was last measured no longer holds
-_LOST_S = 1.0  # after which no data is sent
-_AVERAGING_S, _JUMP_DB = 0.05, 8  # of air time in a report; a measure that starts it afresh
+# A burst's header has an 8-bit block number. Its top bit is the sender's side, which tells a
+# station's own echo from the peer's bursts. The other bits are 0 to 63 for a transport block, 64
+# for a lone ACK, and 127 for a hello.
+_SIDE_WEIGHT = 128
+_ACK_BLOCK = HEADER_NUMBERS
+HELLO_BLOCK = _SIDE_WEIGHT - 1
+
+# Channel reports are averaged over five full bursts. That reduces their scatter by more than half,
+# and still follows a change within about two round trips.
+_AVERAGING_S = 5 * BURST_S
+# An SNR jump of more than 8 dB resets the average. Flat Rayleigh fading, the worst case, scatters
+# the SNR with a standard deviation of 5.6 dB, and this is about 1.5 times that.
+_SNR_JUMP_DB = 8
+# A stall needs this many attempts without an ACK, so that one lost packet is not taken for one. A
+# channel that loses half of its bursts does that by chance once in 2^8 times.
+_STALL_ATTEMPTS = 8
 
 
 class Transmission(NamedTuple):
-    """One burst to send."""
+    """One burst to send. `block` and `attempt` go into its header."""
 
-    frame: bytes
+    pdu: bytes
     mode: Mode
     block: int
     attempt: int = 0
@@ -32,7 +51,8 @@ class Transmission(NamedTuple):
 class Reception(NamedTuple):
     """One burst whose header was read."""
 
-    frame: bytes | None  # None if it did not decode, or had done so before
+    # This is None if the burst did not decode, or if an earlier attempt had decoded.
+    pdu: bytes | None
     block: int
     attempt: int
     measured: Report
@@ -40,6 +60,8 @@ class Reception(NamedTuple):
 
 
 class Connection:
+    """The ARQ and the channel reports for one session. It adds its events to `counts`."""
+
     def __init__(
         self,
         session: Session,
@@ -48,93 +70,191 @@ class Connection:
         give_up_s: float,
         counts: Counter[str],
     ) -> None:
-        self.session, self.adaptation, self._counts = session, adaptation, counts
-        self._outgoing, self._incoming = Outgoing(queue, give_up_s), Incoming()
-        self.repeats = Repeats(adaptation)
-        self._next_block = self._arrived = 0
-        self._last_heard: tuple[int, int] | None = None
-        self._owes_answer = False
+        self.session = session
+        self._adaptation = adaptation
+        self._counts = counts
+        self._segmenter = Segmenter(queue, give_up_s)
+        self._reassembler = Reassembler()
+        self._sender = ArqSender(adaptation)
+        self._receiver = ArqReceiver()
+        self._owes_ack = False
+        self._was_lone_ack = False
+        self._ack_sent_s = -math.inf
+        # `measured` is our report on the peer's bursts, and `reported` is its report on ours.
         self.measured: Report | None = None
         self.reported: Report | None = None
         self._averaged_s = 0.0
-        self._measured_s = self._opened_s = self._sent_s = -math.inf
+        self._measured_s = -math.inf
+        # These are the times of the peer's first PDU, of its newest, and of its newest report.
+        self._confirmed_s = math.inf
+        self._received_s = -math.inf
+        self._reported_s = -math.inf
+        # These describe the attempts that were made since the last ACK of new data.
+        self._unanswered_attempts = 0
+        self._unanswered_since_s = math.inf
+        self._is_inconsistent = False
 
-    def is_heard(self, now_s: float) -> bool:
-        return now_s - self._opened_s < _LOST_S
+    @property
+    def round_trip_s(self) -> float:
+        return self._sender.round_trip_s
 
-    def hear(self, reception: Reception, now_s: float) -> list[bytes] | None:
-        """The packets that a burst completes. None if it has no new frame of this session."""
-        side, block = divmod(reception.block, _SIDE)
-        if reception.frame is None:
-            if side != self.session.side and block <= _CONTROL_BLOCK:
-                self._note(reception, now_s)
+    def is_receiving(self, now_s: float) -> bool:
+        """Returns whether the peer's PDUs are arriving."""
+        return now_s - self._received_s < LOST_S
+
+    def is_two_way(self, now_s: float, within_s: float = LOST_S) -> bool:
+        """Returns whether the peer has lately reported that our bursts arrive too."""
+        return now_s - self._reported_s < within_s
+
+    def is_one_way(self, now_s: float) -> bool:
+        """Returns whether the peer's PDUs arrive, but have long had no report on our bursts."""
+        return self.is_receiving(now_s) and self.outage_s(self._received_s) > SILENCE_S
+
+    def outage_s(self, now_s: float) -> float:
+        """Returns the time since the session last worked both ways, or else since its first PDU."""
+        return max(now_s - max(self._reported_s, self._confirmed_s), 0.0)
+
+    def is_stalled(self, now_s: float) -> bool:
+        """Returns whether data keeps going without an ACK, although the peer is responding."""
+        is_long = now_s - self._unanswered_since_s > STALL_S
+        return is_long and self._unanswered_attempts >= _STALL_ATTEMPTS
+
+    def is_broken(self, now_s: float) -> bool:
+        """Returns whether the session should end, so that a new one can take its place."""
+        is_expired = self.outage_s(now_s) > MAX_GIVE_UP_S
+        return self._is_inconsistent or is_expired or self.is_stalled(now_s)
+
+    def receive(self, reception: Reception, now_s: float) -> list[bytes] | None:
+        """Returns the packets that a burst completes, or None without a new PDU of this session."""
+        side, block = divmod(reception.block, _SIDE_WEIGHT)
+        is_echo = side == self.session.side
+        if reception.pdu is None:
+            if not is_echo and block <= _ACK_BLOCK:
+                self._note_burst(reception, now_s)
             return None
-        opened = self.session.open(reception.frame)
-        if not (opened and (body := parse_body(opened[0]))):
-            self._counts["frames_refused"] += side != self.session.side  # else it is our echo
+        opened = self.session.open(reception.pdu)
+        body = parse_body(opened.body) if opened else None
+        if not (opened and body):
+            if not is_echo:
+                self._counts["frames_refused"] += 1
             return None
-        self._opened_s = now_s
-        self._note(reception, now_s)
-        self._counts["bytes_acknowledged"] += self.repeats.acknowledge(body)
-        if opened[1] and not reception.attempt:  # else what it says is stale
-            self.reported = body.report
-            self.adaptation.update(body.report)
-            if body.last_heard:
-                self.repeats.note_heard(body.last_heard, now_s)
-        if body.pieces and self._incoming.add(body.pieces):
-            self._note_arrival(unwrap(body.number, 16, self._next_block))
-        return self._incoming.packets(body.floor)
+        self._note_burst(reception, now_s)
+        self._apply_ack(body)
+        if opened.is_newest:
+            self._confirmed_s = min(self._confirmed_s, now_s)
+            self._received_s = now_s
+            # A floor never falls. If this one has, a forged PDU has made us skip genuine data.
+            if self._reassembler.has_passed(body.floor):
+                self._is_inconsistent = True
+            # A HARQ retransmission carries the feedback of its first attempt, which is stale.
+            if reception.attempt == 0:
+                self._apply_feedback(body, now_s)
+        if body.segments:
+            self._sender.note_peer_burst(reception.duration_s)
+            if self._reassembler.add(body.segments):
+                self._receiver.note_arrival(body.number, opened.is_newest)
+        return self._reassembler.packets(body.floor)
 
     def poll(self, now_s: float) -> Transmission | None:
-        outgoing, repeats = self._outgoing, self.repeats
-        if now_s - self._opened_s > _SILENCE_S:
-            self.adaptation.update(None)
-        if now_s - self._measured_s > _SILENCE_S:
-            self.measured = None
-        acknowledged = int(min(repeats.first_missing, outgoing.first_unsent))
-        self._counts["packets_given_up"] += outgoing.expire(acknowledged, now_s)
-        outgoing.put_back(repeats.abandoned(outgoing.floor, now_s))
-        is_answer_due = self._owes_answer or now_s - self._sent_s >= _KEEP_ALIVE_S
-        if self.is_heard(now_s):
-            if block := repeats.due():
-                # A repeat is the same frame again, and so has no news.
-                return self._control(now_s) if is_answer_due else self._attempt(block, now_s)
-            room = self.adaptation.room() - SEAL_OVERHEAD - BODY_OVERHEAD
-            if pieces := outgoing.take(room * repeats.has_room, acknowledged + WINDOW_BYTES, now_s):
-                frame = self._frame(pieces, now_s)
-                block = repeats.add(frame, self.adaptation.mode_for(len(frame)), pieces)
+        """Returns the next burst to send, if any."""
+        acknowledged = self._run_timers(now_s)
+        is_ack_due = self._owes_ack or now_s - self._ack_sent_s >= KEEP_ALIVE_S
+        if self._may_send_data(now_s):
+            missing = self._sender.next_retransmission()
+            if missing and is_ack_due and not self._was_lone_ack:
+                return self.lone_ack(now_s)
+            block = missing or self._new_block(acknowledged, now_s)
+            if block:
                 return self._attempt(block, now_s)
-        return self._control(now_s) if is_answer_due else None
+        return self.lone_ack(now_s) if is_ack_due else None
 
-    def _attempt(self, block: Block, now_s: float) -> Transmission:
-        attempt = self.repeats.note_sent(block, now_s)
-        self._counts["repeats" if attempt else "blocks"] += 1
-        number = self.session.side * _SIDE + block.number % BLOCK_NUMBERS
-        return Transmission(block.frame, block.mode, number, attempt)
+    def lone_ack(self, now_s: float) -> Transmission:
+        """Returns a burst that has the ACK and the channel report, but no data."""
+        self._was_lone_ack = True
+        pdu = self._build_pdu([], now_s)
+        number = self.session.side * _SIDE_WEIGHT + _ACK_BLOCK
+        return Transmission(pdu, self._adaptation.robust_mode(len(pdu)), number)
 
-    def _control(self, now_s: float) -> Transmission:
-        frame, number = self._frame([], now_s), self.session.side * _SIDE + _CONTROL_BLOCK
-        return Transmission(frame, self.adaptation.mode_for(len(frame)), number)
+    def _may_send_data(self, now_s: float) -> bool:
+        return self.is_receiving(now_s) and self.outage_s(now_s) < LOST_S
 
-    def _frame(self, pieces: list[Piece], now_s: float) -> bytes:
-        self._owes_answer, self._sent_s = False, now_s
-        control = self._next_block, self._arrived, self._last_heard, self.measured
-        body = Body(*control, self._outgoing.floor, self.repeats.next_number, tuple(pieces))
+    def _run_timers(self, now_s: float) -> int:
+        """Expires reports, packets and blocks. Returns the offset up to which data has arrived."""
+        if now_s - self._received_s > SILENCE_S:
+            self._adaptation.update(None)
+        if now_s - self._measured_s > SILENCE_S:
+            self.measured = None
+        if not self._may_send_data(now_s):
+            self._reset_stall()
+        segmenter = self._segmenter
+        acknowledged = int(min(self._sender.first_unacknowledged, segmenter.first_unsent))
+        self._counts["packets_given_up"] += segmenter.advance_floor(acknowledged, now_s)
+        segmenter.put_back(self._sender.abandon_blocks(segmenter.floor, now_s))
+        return acknowledged
+
+    def _new_block(self, acknowledged: int, now_s: float) -> TransportBlock | None:
+        if not self._sender.has_room:
+            return None
+        room = self._adaptation.full_pdu_bytes() - SEAL_OVERHEAD - BODY_OVERHEAD
+        segments = self._segmenter.take(room, acknowledged + WINDOW_BYTES, now_s)
+        if not segments:
+            return None
+        pdu = self._build_pdu(segments, now_s)
+        return self._sender.add(pdu, self._adaptation.data_mode(len(pdu)), segments)
+
+    def _attempt(self, block: TransportBlock, now_s: float) -> Transmission:
+        attempt = self._sender.note_sent(block, now_s)
+        self._counts["blocks" if attempt == 0 else "repeats"] += 1
+        self._was_lone_ack = False
+        self._unanswered_attempts += 1
+        self._unanswered_since_s = min(self._unanswered_since_s, now_s)
+        number = self.session.side * _SIDE_WEIGHT + block.number % HEADER_NUMBERS
+        return Transmission(block.pdu, block.mode, number, attempt)
+
+    def _build_pdu(self, segments: list[Segment], now_s: float) -> bytes:
+        self._owes_ack = False
+        self._ack_sent_s = now_s
+        body = Body(
+            next_block=self._receiver.next_block,
+            arrived=self._receiver.arrived,
+            last_header=self._receiver.last_header,
+            # Headers alone may be another link's, so they do not show that we receive the peer.
+            report=self.measured if self.is_receiving(now_s) else None,
+            floor=self._segmenter.floor,
+            number=self._sender.next_number,
+            segments=tuple(segments),
+        )
         return self.session.seal(body.pack())
 
-    def _note_arrival(self, number: int) -> None:
-        if (ahead := number + 1 - self._next_block) > 0:
-            self._next_block, self._arrived = number + 1, self._arrived << min(ahead, ACK_BITS)
-        self._arrived |= 1 << min(self._next_block - 1 - number, ACK_BITS)
-        self._arrived &= (1 << ACK_BITS) - 1
+    def _apply_ack(self, body: Body) -> None:
+        size = self._sender.acknowledge(body)
+        self._counts["bytes_acknowledged"] += size
+        if size:
+            self._reset_stall()
 
-    def _note(self, reception: Reception, now_s: float) -> None:
-        """Averages the measures by air time."""
-        if (block := reception.block % _SIDE) < _CONTROL_BLOCK:
-            self._last_heard, self._owes_answer = (block, reception.attempt), True
-        new, old = reception.measured, self.measured
-        if not old or abs(new.snr_db - old.snr_db) > _JUMP_DB:
-            old, self._averaged_s = new, 0.0
+    def _apply_feedback(self, body: Body, now_s: float) -> None:
+        self.reported = body.report
+        self._adaptation.update(body.report)
+        if body.report:
+            self._reported_s = now_s
+        if body.last_header:
+            self._sender.note_last_header(body.last_header, now_s)
+
+    def _reset_stall(self) -> None:
+        self._unanswered_attempts = 0
+        self._unanswered_since_s = math.inf
+
+    def _note_burst(self, reception: Reception, now_s: float) -> None:
+        """Records a header for the next ACK, and averages the measurements by their durations."""
+        block = reception.block % _SIDE_WEIGHT
+        if block < _ACK_BLOCK:
+            self._receiver.last_header = block, reception.attempt
+            self._owes_ack = True
+        new = reception.measured
+        old = self.measured
+        if not old or abs(new.snr_db - old.snr_db) > _SNR_JUMP_DB:
+            old = new
+            self._averaged_s = 0.0
         self._averaged_s = min(self._averaged_s + reception.duration_s, _AVERAGING_S)
         weight = min(reception.duration_s / self._averaged_s, 1)
         self.measured = Report._make(a + weight * (b - a) for a, b in zip(old, new, strict=True))

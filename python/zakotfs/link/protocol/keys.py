@@ -1,4 +1,4 @@
-"""The shared key, and its file."""
+"""The key that both stations share, and its file."""
 
 import base64
 import binascii
@@ -14,7 +14,7 @@ _MAX_FILE_BYTES = 4096
 
 
 def write_key(path: Path) -> None:
-    """A new key, as a line of Base64 that only its owner can read. No file is replaced."""
+    """Writes a new key as a line of Base64 that only its owner can read. No file is replaced."""
     try:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:
@@ -24,7 +24,7 @@ def write_key(path: Path) -> None:
 
 
 def read_key(path: str | os.PathLike[str]) -> bytes:
-    """Blank lines, and lines that start with #, are skipped."""
+    """Returns the key in a file, skipping blank lines and those that start with #."""
     lines = [line.strip() for line in read_text(path, _MAX_FILE_BYTES).splitlines()]
     text = "".join(line for line in lines if not line.startswith("#"))
     try:
@@ -38,6 +38,12 @@ def read_key(path: str | os.PathLike[str]) -> bytes:
     return key
 
 
-def is_exposed(path: Path) -> bool:
-    """Whether others than its owner may read the file."""
-    return bool(path.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH))
+def key_warning(path: str | os.PathLike[str]) -> str | None:
+    """Returns a warning if anyone but its owner may read or write a key file."""
+    status = os.stat(path)
+    rights = []
+    if status.st_mode & (stat.S_IRGRP | stat.S_IROTH):
+        rights.append("read")
+    if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        rights.append("write")
+    return f"others can {' and '.join(rights)} {path}; chmod 600 it" if rights else None

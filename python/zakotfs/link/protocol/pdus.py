@@ -1,6 +1,6 @@
-"""The link's frames as bytes. docs/link-protocol.md is the specification.
+"""The fields of the link's PDUs, and their encoding as bytes.
 
-Each burst carries one frame. Parsers give None for anything that no station could have made.
+docs/link-protocol.md is the specification.
 """
 
 import enum
@@ -11,15 +11,25 @@ from typing import NamedTuple
 from ...errors import InputError
 
 VERSION = 1
+# An ACK has a bit for each of the last 32 transport blocks.
 ACK_BITS = 32
+# These are the widths of a transport block's number and of an offset in the byte stream.
+NUMBER_BITS = 16
+OFFSET_BITS = 32
+
 _CALLSIGN = re.compile(r"[A-Z0-9/-]{0,16}")
-_CONTROL, _NUMBER, _PIECE = struct.Struct(">HIBBbHHBI"), struct.Struct(">H"), struct.Struct(">IH")
-_NO_SNR, _NOTHING_HEARD = -128, 255
-PIECE_OVERHEAD, BODY_OVERHEAD = _PIECE.size, _CONTROL.size + _NUMBER.size
+_CONTROL = struct.Struct(">HIBBbHHBI")
+_NUMBER = struct.Struct(">H")
+_SEGMENT = struct.Struct(">IH")
+_NO_REPORT = -128
+_NO_HEADER = 255
+
+SEGMENT_OVERHEAD = _SEGMENT.size
+BODY_OVERHEAD = _CONTROL.size + _NUMBER.size
 
 
 class Kind(enum.IntEnum):
-    """A frame's first byte."""
+    """The first byte of a PDU."""
 
     OPEN_HELLO = VERSION << 4
     KEYED_HELLO = enum.auto()
@@ -27,16 +37,18 @@ class Kind(enum.IntEnum):
 
 
 class Report(NamedTuple):
-    """What a receiver measures of the far end's bursts."""
+    """A channel report, which holds what a station measures on its peer's bursts."""
 
-    snr_db: float  # of all antennas together
+    # This is the SNR of all receive antennas combined.
+    snr_db: float
     doppler_spread_hz: float = 0
     delay_spread_s: float = 0
-    long_echo_s: float = 0  # the last echo, counted as 0 in a burst within the profile's delay
+    # This is the delay of the last echo, or 0 if that is within the profile's design delay.
+    long_echo_s: float = 0
 
 
-class Piece(NamedTuple):
-    """Some of the stream of packets. A frame sends the offset modulo 2^32."""
+class Segment(NamedTuple):
+    """Consecutive bytes of the stream that the packets form."""
 
     offset: int
     data: bytes
@@ -47,58 +59,71 @@ class Piece(NamedTuple):
 
 
 class Body(NamedTuple):
-    """What a session's frame holds. Block numbers are sent modulo 2^16."""
+    """The contents of a session's PDU: an ACK, a channel report and any data."""
 
-    next_block: int  # one more than the highest that came
-    arrived: int  # bit i is set if block next_block - 1 - i came
-    last_heard: tuple[int, int] | None  # the block and attempt of the last header, decoded or not
+    # This is one more than the highest number of a transport block that has arrived.
+    next_block: int
+    # Bit i is set if transport block `next_block - 1 - i` has arrived.
+    arrived: int
+    # This is the block number and attempt in the last data burst's header, decoded or not.
+    last_header: tuple[int, int] | None
     report: Report | None
-    floor: int  # the stream before this offset has been given up, or acknowledged
-    number: int = 0  # of this block, if it has pieces
-    pieces: tuple[Piece, ...] = ()
+    # The sender will not send the stream before this offset again.
+    floor: int
+    # This is the transport block's own number. A PDU without segments has none.
+    number: int = 0
+    segments: tuple[Segment, ...] = ()
 
     def pack(self) -> bytes:
-        snr_db, doppler_hz, spread_s, echo_s = self.report or Report(0)
+        report = self.report or Report(0)
         control = _CONTROL.pack(
-            self.next_block & 0xFFFF,
+            self.next_block % 2**NUMBER_BITS,
             self.arrived,
-            *self.last_heard or (_NOTHING_HEARD, 0),
-            _held(2 * snr_db, -127, 127) if self.report else _NO_SNR,
-            _held(doppler_hz, 0, 0xFFFF),
-            _held(spread_s * 1e9, 0, 0xFFFF),
-            _held(echo_s * 1e7, 0, 0xFF),
-            self.floor & 0xFFFFFFFF,
+            *(self.last_header or (_NO_HEADER, 0)),
+            _saturate(2 * report.snr_db, -127, 127) if self.report else _NO_REPORT,
+            _saturate(report.doppler_spread_hz, 0, 0xFFFF),
+            _saturate(report.delay_spread_s * 1e9, 0, 0xFFFF),
+            _saturate(report.long_echo_s * 1e7, 0, 0xFF),
+            self.floor % 2**OFFSET_BITS,
         )
-        parts = [_PIECE.pack(at & 0xFFFFFFFF, len(data)) + data for at, data in self.pieces]
-        return b"".join([control, _NUMBER.pack(self.number & 0xFFFF), *parts]) if parts else control
+        if not self.segments:
+            return control
+        parts = [control, _NUMBER.pack(self.number % 2**NUMBER_BITS)]
+        for offset, data in self.segments:
+            parts += [_SEGMENT.pack(offset % 2**OFFSET_BITS, len(data)), data]
+        return b"".join(parts)
 
 
 def parse_body(data: bytes) -> Body | None:
+    """Returns the body that `data` encodes, or None if no station could have made it."""
     if len(data) < _CONTROL.size or _CONTROL.size < len(data) <= BODY_OVERHEAD:
         return None
+    segments = []
+    position = BODY_OVERHEAD
+    while position < len(data):
+        start = position + SEGMENT_OVERHEAD
+        if start > len(data):
+            return None
+        offset, length = _SEGMENT.unpack_from(data, position)
+        position = start + length
+        if length == 0 or position > len(data):
+            return None
+        segments.append(Segment(offset, data[start:position]))
     top, arrived, block, attempt, snr, doppler_hz, spread, echo, floor = _CONTROL.unpack_from(data)
-    pieces, at = [], BODY_OVERHEAD
-    while at < len(data):
-        if at + PIECE_OVERHEAD > len(data):
-            return None
-        offset, length = _PIECE.unpack_from(data, at)
-        if not length or (at := at + PIECE_OVERHEAD + length) > len(data):
-            return None
-        pieces.append(Piece(offset, data[at - length : at]))
     return Body(
-        top,
-        arrived,
-        None if block == _NOTHING_HEARD else (block, attempt),
-        None if snr == _NO_SNR else Report(snr / 2, doppler_hz, spread / 1e9, echo / 1e7),
-        floor,
-        _NUMBER.unpack_from(data, _CONTROL.size)[0] if pieces else 0,
-        tuple(pieces),
+        next_block=top,
+        arrived=arrived,
+        last_header=None if block == _NO_HEADER else (block, attempt),
+        report=None if snr == _NO_REPORT else Report(snr / 2, doppler_hz, spread / 1e9, echo / 1e7),
+        floor=floor,
+        number=_NUMBER.unpack_from(data, _CONTROL.size)[0] if segments else 0,
+        segments=tuple(segments),
     )
 
 
 def unwrap(value: int, bits: int, near: int) -> int:
-    """The number nearest to `near` that is `value` modulo 2^bits."""
-    half = 1 << bits - 1
+    """Returns the integer nearest to `near` that equals `value` modulo 2^bits."""
+    half = 1 << (bits - 1)
     return near + (value - near + half) % (2 * half) - half
 
 
@@ -112,5 +137,5 @@ def is_callsign(text: str) -> bool:
     return bool(_CALLSIGN.fullmatch(text))
 
 
-def _held(value: float, low: int, high: int) -> int:
+def _saturate(value: float, low: int, high: int) -> int:
     return round(min(max(low, value), high))

@@ -1,4 +1,8 @@
-"""One end of the link. Its caller gives it the time, packets and bursts, and asks what to send."""
+"""One station of the two-frequency link.
+
+It has one peer, and may transmit at any time. Its caller supplies the time, the packets to send
+and the received bursts, and asks for a burst whenever the transmitter is free.
+"""
 
 import math
 import os
@@ -11,26 +15,40 @@ from ...waveform.profile import Profile
 from .adaptation import Adaptation
 from .connection import HELLO_BLOCK, Connection, Reception, Transmission
 from .fair_queue import FairQueue
+from .handshake import Handshake, Verdict
 from .pdus import Kind, check_callsign
-from .handshake import Handshake
+from .problems import Problem, Symptoms
 from .stream import MAX_PACKET_BYTES
+from .timers import CALL_AGAIN_S, MAX_GIVE_UP_S, SILENCE_S, STALL_S
 
 GIVE_UP_S = 1.0
-COUNTS = (
-    *("packets_offered", "bytes_offered", "packets_delivered", "bytes_delivered"),
-    *(
-        "packets_given_up",
-        "bytes_acknowledged",
-        "blocks",
-        "repeats",
-        "frames_refused",
-        "connections",
-    ),
+# A packet needs about two round trips of a loaded link to have a chance of a retransmission.
+_LEAST_GIVE_UP_S = 0.05
+# These keys of the status are released, so they keep their names. docs/link.md describes them.
+_COUNTS = (
+    "packets_offered",
+    "bytes_offered",
+    "packets_delivered",
+    "bytes_delivered",
+    "packets_given_up",
+    "bytes_acknowledged",
+    "blocks",
+    "repeats",
+    "frames_refused",
+    "connections",
 )
+_HELLO_PROBLEMS = {
+    # A station that receives our answer stops asking.
+    Verdict.REQUEST: Problem.NOT_RECEIVED,
+    Verdict.WRONG_KEY: Problem.WRONG_KEY,
+    Verdict.PEER_IS_OPEN: Problem.PEER_IS_OPEN,
+    Verdict.PEER_IS_KEYED: Problem.PEER_IS_KEYED,
+}
+_STALLED = "the far end responds, but it acknowledges no data"
 
 
 class Station:
-    """With no `key` it is open. A packet may wait half of `give_up_s` for its turn."""
+    """Without a `key` the link is open. A packet may spend half of `give_up_s` in the queue."""
 
     def __init__(
         self,
@@ -41,70 +59,140 @@ class Station:
         give_up_s: float = GIVE_UP_S,
         entropy: Callable[[int], bytes] = os.urandom,
     ) -> None:
-        self._give_up_s = check_number("the time to give up", give_up_s, 0.05, 60)
+        self._give_up_s = check_number(
+            "the time to give up", give_up_s, _LEAST_GIVE_UP_S, MAX_GIVE_UP_S
+        )
         self._handshake = Handshake(key, check_callsign(callsign), entropy)
-        self._adaptation, self._queue = Adaptation(profile, mcs), FairQueue(self._give_up_s / 2)
+        self._adaptation = Adaptation(profile, mcs)
+        self._queue = FairQueue(self._give_up_s / 2)
         self._connection: Connection | None = None
-        self._counts = Counter(dict.fromkeys(COUNTS, 0))
+        self._counts = Counter(dict.fromkeys(_COUNTS, 0))
+        self._symptoms = Symptoms()
+        self._waiting_hello: bytes | None = None
+        # These are the time of the last stall, and the bytes that had been acknowledged by then.
+        self._stalled_s = -math.inf
+        self._stalled_at_bytes = 0
 
     def send(self, packet: bytes, now_s: float) -> None:
+        """Queues a packet for the peer."""
         if not 0 < len(packet) <= MAX_PACKET_BYTES:
             raise InputError(f"a packet has 1 to {MAX_PACKET_BYTES:,} bytes, not {len(packet):,}")
         self._queue.put(packet, now_s)
         self._counts["packets_offered"] += 1
         self._counts["bytes_offered"] += len(packet)
 
-    def hear(self, reception: Reception, now_s: float) -> list[bytes]:
-        """The packets that a burst completes, in order."""
-        frame = reception.frame
-        if frame and frame[0] in (Kind.OPEN_HELLO, Kind.KEYED_HELLO):
-            self._counts["frames_refused"] += not self._handshake.hear(frame, now_s)
+    def receive(self, reception: Reception, now_s: float) -> list[bytes]:
+        """Returns the packets that a burst completes, in order."""
+        pdu = reception.pdu
+        if pdu and pdu[0] in (Kind.OPEN_HELLO, Kind.KEYED_HELLO):
+            self._receive_hello(pdu, now_s)
             return []
-        connection = self._current()
-        if not connection or (packets := connection.hear(reception, now_s)) is None:
+        connection = self._current_connection()
+        packets = connection.receive(reception, now_s) if connection else None
+        if packets is None:
+            if pdu is None:
+                self._symptoms.note(Problem.UNDECODED, now_s)
+            elif not connection and pdu.startswith(bytes([Kind.SESSION])):
+                self._symptoms.note(Problem.OTHER_SESSION, now_s)
             return []
-        self._counts["connections"] += not self._handshake.is_confirmed
-        self._handshake.is_confirmed = True
+        if not self._handshake.is_confirmed:
+            self._handshake.confirm()
+            self._counts["connections"] += 1
         self._counts["packets_delivered"] += len(packets)
         self._counts["bytes_delivered"] += sum(map(len, packets))
         return packets
 
     def poll(self, now_s: float) -> Transmission | None:
-        """Ask whenever the transmitter is free."""
-        if hello := self._handshake.poll(now_s):
-            return Transmission(hello, self._adaptation.safest, HELLO_BLOCK)
-        connection = self._current()
-        return connection.poll(now_s) if connection else None
+        """Returns the next burst to send, if any."""
+        self._end_broken_session(now_s)
+        hello = self._waiting_hello
+        self._waiting_hello = None
+        if hello:
+            return self._hello_burst(hello)
+        connection = self._current_connection()
+        is_down = bool(connection and connection.outage_s(now_s) > CALL_AGAIN_S)
+        hello = self._handshake.poll(now_s, wants_new_session=is_down)
+        connection = self._current_connection()
+        if not hello:
+            return connection.poll(now_s) if connection else None
+        if connection and self._handshake.is_confirmed:
+            # A keep-alive goes first. When a fade ends, the peer then finds that the session still
+            # works, and ignores the hello. That saves the packets that are in flight.
+            self._waiting_hello = hello
+            return connection.lone_ack(now_s)
+        return self._hello_burst(hello)
 
     def status(self, now_s: float) -> dict[str, Any]:
-        """docs/link.md lists the keys. What is not known is NaN."""
-        connection, mode = self._current(), self._adaptation.mode
-        is_up = bool(connection and connection.is_heard(now_s))
-        reports = (
-            (connection.measured, connection.reported) if connection and is_up else (None, None)
-        )
-        here_db, there_db = (report.snr_db if report else math.nan for report in reports)
+        """Returns the keys that docs/link.md lists. A number that is not known is NaN."""
+        connection = self._current_connection()
+        measured = None
+        reported = None
+        state = "lost" if self._counts["connections"] else "calling"
+        if connection and connection.is_receiving(now_s):
+            measured = connection.measured
+            if connection.is_two_way(now_s):
+                reported = connection.reported
+                state = "up"
+        mode = self._adaptation.mode
         return {
-            "state": "up" if is_up else "lost" if self._handshake.is_confirmed else "calling",
-            "problem": None if is_up else self._handshake.refusal,
+            "state": state,
+            "problem": self._problem(connection, now_s),
             "far_callsign": self._handshake.far_callsign,
             "mcs": mode.mcs,
             "pilot_size": mode.slot_format.size,
-            "snr_db": here_db,
-            "far_snr_db": there_db,
-            "round_trip_s": connection.repeats.round_trip_s if connection else math.nan,
+            "snr_db": measured.snr_db if measured else math.nan,
+            "far_snr_db": reported.snr_db if reported else math.nan,
+            "round_trip_s": connection.round_trip_s if connection else math.nan,
             "queued_bytes": self._queue.size,
             "packets_dropped": self._queue.dropped,
             **self._counts,
         }
 
-    def _current(self) -> Connection | None:
-        """What was under way in an earlier session is dropped, as it may have arrived."""
-        session, connection = self._handshake.session, self._connection
-        if not session:
-            self._connection = None
-        elif not connection or connection.session is not session:
+    def _problem(self, connection: Connection | None, now_s: float) -> str | None:
+        # If the cause of a stall remains, the next session stalls within this time too.
+        is_recent = now_s - self._stalled_s < 2 * STALL_S
+        has_no_ack = self._counts["bytes_acknowledged"] == self._stalled_at_bytes
+        if is_recent and has_no_ack and connection and connection.is_receiving(now_s):
+            return _STALLED
+        if connection and connection.is_two_way(now_s):
+            return None
+        if connection and connection.is_one_way(now_s):
+            return Problem.NOT_RECEIVED.value
+        problem = self._symptoms.current(now_s)
+        return problem.value if problem else None
+
+    def _receive_hello(self, pdu: bytes, now_s: float) -> None:
+        connection = self._current_connection()
+        is_working = bool(connection and connection.is_two_way(now_s, SILENCE_S))
+        verdict = self._handshake.receive(pdu, now_s, is_working)
+        if verdict not in (Verdict.VALID, Verdict.REQUEST):
+            self._counts["frames_refused"] += 1
+        if verdict in _HELLO_PROBLEMS:
+            self._symptoms.note(_HELLO_PROBLEMS[verdict], now_s)
+
+    def _hello_burst(self, hello: bytes) -> Transmission:
+        return Transmission(hello, self._adaptation.safest, HELLO_BLOCK)
+
+    def _end_broken_session(self, now_s: float) -> None:
+        connection = self._current_connection()
+        if not (connection and connection.is_broken(now_s)):
+            return
+        if connection.is_stalled(now_s):
+            self._stalled_s = now_s
+            self._stalled_at_bytes = self._counts["bytes_acknowledged"]
+        self._handshake.end_session()
+
+    def _current_connection(self) -> Connection | None:
+        """Returns the connection of the handshake's session.
+
+        Packets that were in flight in an earlier session are dropped, as they may have arrived.
+        """
+        session = self._handshake.session
+        if session is not (self._connection.session if self._connection else None):
             self._adaptation.update(None)
-            settings = self._adaptation, self._give_up_s, self._counts
-            self._connection = Connection(session, self._queue, *settings)
+            self._connection = None
+            if session:
+                self._connection = Connection(
+                    session, self._queue, self._adaptation, self._give_up_s, self._counts
+                )
         return self._connection

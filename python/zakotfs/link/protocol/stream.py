@@ -1,121 +1,166 @@
-"""Packets as one stream of bytes, each after its length, which is cut into pieces at will.
+"""Segmentation and reassembly.
 
-So a piece that was lost can go again in smaller ones, at a lower MCS.
+The packets form one stream of bytes, in which each packet follows its 2-byte length. A segment may
+start and end anywhere in it, so lost data can be sent again in smaller segments at a lower MCS.
+
+The *floor* is the offset of the first packet that the sender is still trying to deliver. Every PDU
+states it, and the receiver skips whatever is missing before it.
 """
 
 import heapq
 from collections import deque
 from collections.abc import Iterable
 
-from .fair_queue import FairQueue
-from .pdus import PIECE_OVERHEAD, Piece, unwrap
+from .fair_queue import MAX_BYTES, FairQueue
+from .pdus import OFFSET_BITS, SEGMENT_OVERHEAD, Segment, unwrap
 
+# A packet's length and a segment's length both have 16 bits.
+_LENGTH_BYTES = 2
 MAX_PACKET_BYTES = 65535
-WINDOW_BYTES = 4 << 20  # that may be sent beyond the first byte not yet acknowledged
-_LENGTH_BYTES, _MAX_PIECE_BYTES = 2, 65535
-_HELD_OVERHEAD = 128  # of a piece in memory
+_MAX_SEGMENT_BYTES = 65535
+# No packet starts further than this beyond the first byte that awaits its ACK.
+WINDOW_BYTES = MAX_BYTES
+# A segment that waits in memory costs about this much besides its data.
+_HELD_OVERHEAD_BYTES = 128
 
 
-class Outgoing:
-    """`floor` is where the first packet starts that is not yet past its time."""
+class Segmenter:
+    """The sender's side. It takes packets from the queue only when a burst has room for them."""
 
     def __init__(self, queue: FairQueue, give_up_s: float) -> None:
-        self._queue, self._give_up_s = queue, give_up_s
-        self._unsent: list[Piece] = []  # a heap
-        self._deadlines: deque[tuple[int, float]] = deque()  # each packet's end, and its time
-        self.end = self.floor = 0
+        self._queue = queue
+        self._give_up_s = give_up_s
+        # This is a heap, ordered by offset.
+        self._unsent: list[Segment] = []
+        # These are the end offset and the deadline of each packet after the floor.
+        self._deadlines: deque[tuple[int, float]] = deque()
+        self._end = 0
+        self.floor = 0
 
     @property
     def first_unsent(self) -> int:
-        return self._unsent[0].offset if self._unsent else self.end
+        return self._unsent[0].offset if self._unsent else self._end
 
-    def take(self, room: int, limit: int, now_s: float) -> list[Piece]:
-        """Pieces for so many bytes of a frame, oldest first. No new packet starts past `limit`."""
-        pieces: list[Piece] = []
-        while room > PIECE_OVERHEAD and (self._unsent or self._refill(room, limit, now_s)):
+    def take(self, room: int, limit: int, now_s: float) -> list[Segment]:
+        """Returns the oldest segments that fit in `room` bytes. No packet starts past `limit`."""
+        segments: list[Segment] = []
+        while room > SEGMENT_OVERHEAD and (self._unsent or self._refill(room, limit, now_s)):
             offset, data = heapq.heappop(self._unsent)
-            size = min(room - PIECE_OVERHEAD, _MAX_PIECE_BYTES)
-            if data[size:]:
-                heapq.heappush(self._unsent, Piece(offset + size, data[size:]))
-            pieces.append(Piece(offset, data[:size]))
-            room -= PIECE_OVERHEAD + len(pieces[-1].data)
-        return pieces
+            size = min(room - SEGMENT_OVERHEAD, _MAX_SEGMENT_BYTES, len(data))
+            if size < len(data):
+                heapq.heappush(self._unsent, Segment(offset + size, data[size:]))
+            segments.append(Segment(offset, data[:size]))
+            room -= SEGMENT_OVERHEAD + size
+        return segments
 
-    def put_back(self, pieces: Iterable[Piece]) -> None:
-        for offset, data in pieces:
-            if rest := data[max(self.floor - offset, 0) :]:
-                heapq.heappush(self._unsent, Piece(max(offset, self.floor), rest))
+    def put_back(self, segments: Iterable[Segment]) -> None:
+        """Takes back segments that were lost, without any bytes before the floor."""
+        for offset, data in segments:
+            start = max(offset, self.floor)
+            if start < offset + len(data):
+                heapq.heappush(self._unsent, Segment(start, data[start - offset :]))
 
-    def expire(self, acknowledged: int, now_s: float) -> int:
-        """Moves the floor, given where the first missing byte is. Returns the packets given up."""
+    def advance_floor(self, acknowledged: int, now_s: float) -> int:
+        """Moves the floor past packets that end by `acknowledged` or are past their deadlines.
+
+        Returns the number of packets that were given up.
+        """
         given_up = 0
-        while self._deadlines and (
-            self._deadlines[0][0] <= acknowledged or self._deadlines[0][1] <= now_s
-        ):
-            self.floor = self._deadlines.popleft()[0]
-            given_up += self.floor > acknowledged
+        while self._deadlines:
+            end, deadline_s = self._deadlines[0]
+            if end > acknowledged:
+                if deadline_s > now_s:
+                    break
+                given_up += 1
+            self._deadlines.popleft()
+            self.floor = end
         if given_up:
-            unsent, self._unsent = self._unsent, []
+            unsent = self._unsent
+            self._unsent = []
             self.put_back(unsent)
         return given_up
 
     def _refill(self, room: int, limit: int, now_s: float) -> bool:
-        parts, start = list[bytes](), self.end
-        while self.end < min(start + room - PIECE_OVERHEAD, limit) and (
-            taken := self._queue.take(now_s)
-        ):
-            packet, put_s = taken
-            parts += len(packet).to_bytes(_LENGTH_BYTES, "big"), packet
-            self.end += _LENGTH_BYTES + len(packet)
-            self._deadlines.append((self.end, put_s + self._give_up_s))
+        """Moves packets from the queue into the stream. Returns whether there were any."""
+        parts: list[bytes] = []
+        start = self._end
+        while self._end < min(start + room - SEGMENT_OVERHEAD, limit):
+            taken = self._queue.take(now_s)
+            if not taken:
+                break
+            packet, queued_s = taken
+            parts += [len(packet).to_bytes(_LENGTH_BYTES, "big"), packet]
+            self._end += _LENGTH_BYTES + len(packet)
+            self._deadlines.append((self._end, queued_s + self._give_up_s))
         if parts:
-            self._unsent.append(Piece(start, b"".join(parts)))
+            self._unsent.append(Segment(start, b"".join(parts)))
         return bool(parts)
 
 
-class Incoming:
-    """Takes pieces in any order, and gives each packet once, in order."""
+class Reassembler:
+    """The receiver's side. It takes segments in any order, and gives each packet once, in order."""
 
     def __init__(self) -> None:
-        self._whole = bytearray()  # from `_start`, where a packet starts
-        self._start = self._held_bytes = 0
-        self._held: list[Piece] = []  # a heap of those beyond a gap
+        # These bytes follow each other without a gap from `_start`, where a packet starts.
+        self._contiguous = bytearray()
+        self._start = 0
+        # This is a heap of the segments that lie beyond a gap.
+        self._held: list[Segment] = []
+        self._held_bytes = 0
+        self._highest_floor = 0
 
-    def add(self, pieces: Iterable[Piece]) -> bool:
-        """False if they are more than a sender may have under way. They are then not kept."""
-        pieces = [Piece(unwrap(at, 32, self._start), data) for at, data in pieces]
-        size, end = sum(map(_weight, pieces)), self._start + len(self._whole)
-        is_next = any(piece.offset <= end for piece in pieces)
-        if self._held_bytes + size > (3 if is_next else 2) * WINDOW_BYTES:
+    def add(self, segments: Iterable[Segment]) -> bool:
+        """Keeps the segments, unless a correct sender could not have so much outstanding.
+
+        Two windows allow for duplicates. A third is reserved for the segments that close the first
+        gap, so that a full buffer can still drain.
+        """
+        placed = [Segment(unwrap(at, OFFSET_BITS, self._start), data) for at, data in segments]
+        size = sum(map(_memory_bytes, placed))
+        end = self._start + len(self._contiguous)
+        windows = 3 if any(segment.offset <= end for segment in placed) else 2
+        if self._held_bytes + size > windows * WINDOW_BYTES:
             return False
         self._held_bytes += size
-        for piece in pieces:
-            heapq.heappush(self._held, piece)
+        for segment in placed:
+            heapq.heappush(self._held, segment)
         return True
 
+    def has_passed(self, floor: int) -> bool:
+        """Returns whether an earlier PDU stated a higher floor than this."""
+        return unwrap(floor, OFFSET_BITS, self._start) < self._highest_floor
+
     def packets(self, floor: int) -> list[bytes]:
-        """Those that have become whole. What is missing before the sender's `floor` is skipped."""
+        """Returns the packets that are now complete, after skipping any gap before `floor`."""
         packets = self._drain()
-        if (floor := unwrap(floor, 32, self._start)) > self._start:
-            del self._whole[: floor - self._start]
+        floor = unwrap(floor, OFFSET_BITS, self._start)
+        self._highest_floor = max(self._highest_floor, floor)
+        if floor > self._start:
+            del self._contiguous[: floor - self._start]
             self._start = floor
             packets += self._drain()
         return packets
 
     def _drain(self) -> list[bytes]:
-        whole, packets, at = self._whole, [], 0
-        while self._held and (known := self._start + len(whole) - self._held[0].offset) >= 0:
-            piece = heapq.heappop(self._held)
-            self._held_bytes -= _weight(piece)
-            whole += piece.data[known:]
-        while (first := at + _LENGTH_BYTES) <= len(whole):
-            if (end := first + int.from_bytes(whole[at:first], "big")) > len(whole):
+        data = self._contiguous
+        while self._held and self._held[0].offset <= self._start + len(data):
+            segment = heapq.heappop(self._held)
+            self._held_bytes -= _memory_bytes(segment)
+            data += segment.data[self._start + len(data) - segment.offset :]
+        packets = []
+        position = 0
+        while position + _LENGTH_BYTES <= len(data):
+            first = position + _LENGTH_BYTES
+            end = first + int.from_bytes(data[position:first], "big")
+            if end > len(data):
                 break
-            packets.append(bytes(whole[first : (at := end)]))
-        del whole[:at]
-        self._start += at
-        return [packet for packet in packets if packet]
+            if end > first:
+                packets.append(bytes(data[first:end]))
+            position = end
+        del data[:position]
+        self._start += position
+        return packets
 
 
-def _weight(piece: Piece) -> int:
-    return len(piece.data) + _HELD_OVERHEAD
+def _memory_bytes(segment: Segment) -> int:
+    return len(segment.data) + _HELD_OVERHEAD_BYTES

@@ -5,10 +5,27 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import zakotfs
+from gnuradio.zakotfs.link.modem_adapter import ModemAdapter
+from gnuradio.zakotfs.link.protocol.adaptation import slot_formats
 from gnuradio.zakotfs.link.protocol.station import Station
-from gnuradio.zakotfs.link.modem_adapter import Transceiver
+from gnuradio.zakotfs.receive.estimate.slot_estimator import SlotEstimator
+from gnuradio.zakotfs.waveform.modulator import Modulator
 
 FADING = {"model": "TDL-C", "delay_spread_s": 302e-9, "max_doppler_hz": 1250, "fading": "jakes"}
+
+
+@pytest.fixture(autouse=True)
+def lazy_tables(monkeypatch):
+    """These tests have no real time to keep, so they build only the tables that they use."""
+    monkeypatch.setattr(zakotfs.Demodulator, "prepare", lambda *_: None)
+
+
+def exchange(end, received):
+    sent = np.empty(received.shape[1], np.complex64)
+    for first in range(0, len(sent), end.step):
+        end.receive(received[:, first : first + end.step])
+        end.transmit(sent[first : first + end.step])
+    return sent
 
 
 class Pair:
@@ -19,7 +36,7 @@ class Pair:
         rng, self.got, self.sent, self._echo = np.random.default_rng(seed), [], 0, echo
         antennas = channel.get("antennas", 1)
         self.ends = [
-            Transceiver(
+            ModemAdapter(
                 profile, Station(profile, bytes(32), mcs=mcs, entropy=rng.bytes), keep, antennas
             )
             for keep in (None, self.got.append)
@@ -29,7 +46,7 @@ class Pair:
             zakotfs.Channel(*band, snr_db=snr_db, signal_power=1 / 16, seed=seed + n, **channel)
             for n in (1, 2)
         ]
-        self._sending = [end.lead() for end in self.ends]
+        self._sending = [np.zeros(round(0.005 * profile.sample_rate_hz), np.complex64)] * 2
 
     def run(self, seconds, snr_db=None):
         """The b/s/Hz that arrive meanwhile."""
@@ -45,7 +62,7 @@ class Pair:
                 np.atleast_2d(c(x)) for c, x in zip(self.channels, self._sending[::-1], strict=True)
             ]
             self._sending = [
-                end.exchange(theirs + np.float32(self._echo) * ours)
+                exchange(end, theirs + np.float32(self._echo) * ours)
                 for end, theirs, ours in zip(self.ends, heard, self._sending, strict=True)
             ]
         return 8000 * (len(self.got) - before) / seconds / self.profile.bandwidth_hz
@@ -80,7 +97,7 @@ def test_it_follows_a_fall_of_22_db_and_the_rise_after_it():
     ("channel", "size"),
     [({}, 4), (FADING, 7), ({"paths": [(0, 0, 0.8), (4.4e-6, 0, 0.6)]}, 11)],
 )
-def test_the_pilot_strip_suits_the_delay(channel, size):
+def test_the_pilot_region_suits_the_delay(channel, size):
     pair = Pair(25, **channel)
     pair.run(0.5)
     assert pair.run(0.3) > 1.2
@@ -92,3 +109,23 @@ def test_two_antennas_add_their_snrs_and_an_echo_of_its_own_is_ignored():
     assert pair.run(0.5) > 1.5 and pair.is_in_order()
     assert pair.ends[0].status()["far_snr_db"] == pytest.approx(15, abs=1.5)
     assert [end.status()["frames_refused"] for end in pair.ends] == [0, 0]
+
+
+def test_no_estimator_is_built_once_the_samples_run(monkeypatch):
+    def refuse(*_, **__):
+        raise AssertionError("a table was built in the real-time thread")
+
+    monkeypatch.undo()
+    profile = zakotfs.load_profile()
+    end = ModemAdapter(profile, Station(profile, None), None, 1)
+    monkeypatch.setattr(SlotEstimator, "__init__", refuse)
+    bursts = [
+        np.pad(Modulator(profile, 2, slot_format)([bytes(size)], 4), 500)
+        for slot_format in slot_formats(profile)
+        for size in range(40, 160, 8)
+    ]
+    band = profile.sample_rate_hz, profile.bandwidth_hz
+    for paths in ([(0, 0, 1)], [(0, 0, 0.8), (4.4e-6, 0, 0.6)]):
+        channel = zakotfs.Channel(*band, paths=paths, snr_db=25, signal_power=1 / 16, seed=1)
+        end.receive(channel(np.concatenate(bursts))[None])
+    assert end._demodulator.stats()["packets_ok"] > 1.9 * len(bursts)

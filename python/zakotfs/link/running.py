@@ -1,0 +1,144 @@
+"""A running station: the one loop that moves samples between any radio and the modem adapter."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..radio.interface import BURST_PREFIX_S, SILENCE_S, Radio, RadioError, radio_failure
+from ..radio.stream_credit import STREAM_LEAD_S
+from ..radio.timing import BurstSender
+from .modem_adapter import STEP_S, ModemAdapter
+from .status import RateMeter, without_samples
+from .tun import Tun, TunError
+
+_TICK_S = 0.05
+_STATUS_INTERVAL_S = 1.0
+# A working driver reports its own failure after SILENCE_S. One that is much later is stuck.
+_STUCK_S = SILENCE_S + 3
+# Every wait of a working radio is far shorter than this.
+_STOP_S = 2.0
+# After a stall, older samples than this are dropped. They are several round trips old, so the
+# peer's ARQ has already sent their data again.
+_MAX_BACKLOG_S = 0.1
+
+
+class Timing(NamedTuple):
+    """How bursts are handed to a kind of radio."""
+
+    # A burst is handed over this long before its start. Late bursts raise that to `max_lead_s`.
+    lead_s: float
+    max_lead_s: float
+    # The next burst is made when those already handed over end within the lead plus this time.
+    ahead_s: float
+    # Each burst starts with zeros for this long.
+    prefix_s: float
+
+
+# Hardware needs the next burst before the last one ends, so it is made two steps early. The lead
+# covers the decoding and modulation of a burst, and may double four times.
+HARDWARE = Timing(lead_s=0.008, max_lead_s=0.128, ahead_s=2 * STEP_S, prefix_s=BURST_PREFIX_S)
+# A stream waits for the station, so each burst is made at the last moment.
+STREAM = Timing(lead_s=STREAM_LEAD_S, max_lead_s=STREAM_LEAD_S, ahead_s=0.0, prefix_s=0.0)
+
+
+class RunningStation:
+    """Runs the loop in a worker thread, so that no driver can hold up the status or Ctrl-C."""
+
+    def __init__(self, modem: ModemAdapter, radio: Radio, timing: Timing, device: Tun) -> None:
+        self._modem = modem
+        self._radio = radio
+        self._timing = timing
+        self._device = device
+        self._sender = BurstSender(radio, timing.lead_s, timing.max_lead_s)
+        self._prefix = np.zeros(radio.to_samples(timing.prefix_s), np.complex64)
+        self._worker = threading.Thread(target=self._work, daemon=True)
+        self._is_stopping = False
+        self._error: Exception | None = None
+        # The worker publishes these three, and the caller's thread only reads them.
+        self._latest = self._snapshot()
+        self._stepped_s = time.monotonic()
+        self._received_s = time.monotonic()
+
+    @property
+    def may_close(self) -> bool:
+        """Whether the radio and the TUN device may be closed.
+
+        They may not while the worker could still use them, or if the driver has failed.
+        """
+        return not self._worker.is_alive() and not isinstance(self._error, RadioError)
+
+    def stop(self) -> None:
+        """Makes `run` return. It takes no lock, so a signal handler may call it."""
+        self._is_stopping = True
+
+    def run(self, seconds: float, show: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+        """Calls `show` with the status each second, and returns the last one with a `diagnosis`."""
+        deadline_s = time.monotonic() + seconds
+        with_rates = RateMeter(time.monotonic())
+        self._worker.start()
+        try:
+            while not (self._is_stopping or self._error) and time.monotonic() < deadline_s:
+                time.sleep(_TICK_S)
+                now_s = time.monotonic()
+                if self._timing is HARDWARE and now_s - self._stepped_s > _STUCK_S:
+                    self._error = RadioError("its driver does not answer")
+                if now_s - with_rates.measured_s >= _STATUS_INTERVAL_S:
+                    show(with_rates(self._status(), now_s))
+        finally:
+            silent_s = time.monotonic() - self._received_s
+            self.stop()
+            self._worker.join(_STOP_S)
+        status = with_rates(without_samples(self._latest, silent_s), time.monotonic())
+        return status | {"diagnosis": self._diagnosis(status)}
+
+    def _status(self) -> dict[str, Any]:
+        status = without_samples(self._latest, time.monotonic() - self._received_s)
+        return status | {"problem": status["problem"] or self._device.problem()}
+
+    def _diagnosis(self, status: dict[str, Any]) -> str | None:
+        if isinstance(self._error, RadioError):
+            return radio_failure(self._error)
+        if isinstance(self._error, TunError):
+            return str(self._error)
+        if self._error:
+            raise self._error
+        if status["connections"]:
+            return None
+        return str(status["problem"] or "the far end was not heard")
+
+    def _work(self) -> None:
+        try:
+            self._radio.start_receiving(max_backlog_s=_MAX_BACKLOG_S)
+            while not self._is_stopping:
+                self._step()
+                if time.monotonic() - self._stepped_s > _TICK_S:
+                    self._device.check()
+                    self._latest = self._snapshot()
+                    self._stepped_s = time.monotonic()
+            self._radio.stop_receiving()
+        except Exception as error:
+            self._error = error
+        self._latest = self._snapshot()
+
+    def _step(self) -> None:
+        samples, start, _ = self._radio.receive(self._modem.step)
+        if not samples.shape[1]:
+            return
+        self._received_s = time.monotonic()
+        self._modem.receive(samples)
+        self._sender.poll()
+        while self._sender.has_room(start + samples.shape[1], self._timing.ahead_s):
+            burst = self._modem.next_burst()
+            if not len(burst):
+                break
+            self._sender.send(np.concatenate([self._prefix, burst]))
+
+    def _snapshot(self) -> dict[str, Any]:
+        status = self._modem.status() | {"overflows": self._radio.overflows}
+        if self._timing is HARDWARE:
+            sent = self._sender.stats()
+            status |= {key: sent[key] for key in ("late_bursts", "underflows", "lead_s")}
+        return status

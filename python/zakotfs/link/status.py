@@ -1,0 +1,40 @@
+"""The parts of a link's status that depend on the wall clock.
+
+A station's own clock counts samples, so it cannot notice that the samples have stopped.
+"""
+
+import math
+from typing import Any
+
+from .protocol.timers import LOST_S
+
+NO_SAMPLES = "no samples arrive from the radio"
+_RATE_COUNTS = "bytes_acknowledged", "bytes_delivered", "blocks", "repeats"
+
+
+def without_samples(status: dict[str, Any], silent_s: float) -> dict[str, Any]:
+    """Corrects a status, given that no samples have arrived for `silent_s` of wall-clock time."""
+    if silent_s < LOST_S:
+        return status
+    state = "lost" if status["connections"] else "calling"
+    unknown = {"snr_db": math.nan, "far_snr_db": math.nan}
+    return status | unknown | {"state": state, "problem": NO_SAMPLES}
+
+
+class RateMeter:
+    """Adds to each status the rates since the one before it."""
+
+    def __init__(self, now_s: float) -> None:
+        self.measured_s = now_s
+        self._before: dict[str, Any] = dict.fromkeys(_RATE_COUNTS, 0)
+
+    def __call__(self, status: dict[str, Any], now_s: float) -> dict[str, Any]:
+        change = {key: status[key] - self._before[key] for key in _RATE_COUNTS}
+        seconds = max(now_s - self.measured_s, 1e-9)
+        self.measured_s = now_s
+        self._before = status
+        return status | {
+            "tx_bps": 8 * change["bytes_acknowledged"] / seconds,
+            "rx_bps": 8 * change["bytes_delivered"] / seconds,
+            "repeat_share": change["repeats"] / max(change["blocks"] + change["repeats"], 1),
+        }
