@@ -25,7 +25,7 @@ from ..receive.slot_receiver import MAX_ANTENNAS
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
-from .exiting import abandon
+from .exiting import abandon, holding
 from .link_demo import demo, mcs_option
 from .link_status import StatusDisplay
 from .options import NUMBER, PATH
@@ -178,14 +178,15 @@ def _run(given: _Options) -> None:
         _warn(device.warning, *drop_privileges(account))
         if given.status:
             check_output(given.status, *filter(None, [given.key_file]))
-        radio = resources.enter_context(_open_radio(given, profile))
+        radio = resources.enter_context(holding(_open_radio(given, profile)))
         antennas = max(given.antennas, len(given.zmq_rx))
         modem = ModemAdapter(profile, station, device.write, antennas, device.read)
         running = RunningStation(modem, radio, HARDWARE if given.radios else STREAM, device)
         try:
             result = _serve(running, given)
         finally:
-            if not running.may_close:
+            # A worker that is stuck in a driver may yet come back and use the device.
+            if running.is_working:
                 abandon(resources.pop_all())
     text = options.as_json(result) if given.as_json else _summary(result)
     click.echo(text, err=given.status == STANDARD_OUTPUT)

@@ -63,12 +63,9 @@ class RunningStation:
         self._received_s = time.monotonic()
 
     @property
-    def may_close(self) -> bool:
-        """Whether the radio and the TUN device may be closed.
-
-        They may not while the worker could still use them, or if the driver has failed.
-        """
-        return not self._worker.is_alive() and not isinstance(self._error, RadioError)
+    def is_working(self) -> bool:
+        """Whether the worker may still use the radio or the TUN device, which must stay open."""
+        return self._worker.is_alive()
 
     def stop(self) -> None:
         """Makes `run` return. It takes no lock, so a signal handler may call it."""
