@@ -1,4 +1,4 @@
-"""Turns callers' arrays into what the kernels take, and the kernels' refusals into InputError."""
+"""Validates and converts the caller's arrays for the C++ kernels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ from ..errors import InputError
 
 
 def call_kernel(kernel: Callable[..., Any], *arguments: object) -> Any:
-    """Calls a kernel that checks its own sizes and shapes."""
+    """Call a kernel that checks its own sizes and shapes, and raise its errors as InputError."""
     try:
         return kernel(*arguments)
     except ValueError as error:
@@ -18,7 +18,7 @@ def call_kernel(kernel: Callable[..., Any], *arguments: object) -> Any:
 
 
 def check_floats(what: str, values: ArrayLike, dtype: DTypeLike, ndim: int) -> NDArray[Any]:
-    """Returns `values` as a C-contiguous real or complex array; copies only if it must."""
+    """Return `values` as a C-contiguous real or complex array, copied only if necessary."""
     array = _as_array(what, values, ndim)
     if array.dtype == dtype:
         return np.ascontiguousarray(array)
@@ -29,7 +29,7 @@ def check_floats(what: str, values: ArrayLike, dtype: DTypeLike, ndim: int) -> N
 
 
 def check_unsigned(what: str, values: ArrayLike, high: int, ndim: int) -> NDArray[np.uint8]:
-    """Returns `values` as a C-contiguous uint8 array if all are integers from 0 to `high`."""
+    """Return `values` as a C-contiguous uint8 array. All must be integers from 0 to `high`."""
     array = _as_array(what, values, ndim)
     if array.size and not (array.dtype == np.uint8 and high == 255):
         if array.dtype.kind not in "biu":

@@ -1,4 +1,4 @@
-"""Modulation and coding schemes, and transport block sizes, of 3GPP TS 38.214."""
+"""The modulation and coding schemes (MCS) and the transport block sizes of 3GPP TS 38.214."""
 
 from bisect import bisect_left
 
@@ -8,14 +8,14 @@ MAX_MCS = 28
 _MAX_SYMBOLS = 1 << 20
 
 # fmt: off
-# Table 5.1.3.1-1: bits a symbol, and 1024 times the code rate.
+# Table 5.1.3.1-1 gives each MCS's bits per symbol, and its code rate times 1024.
 _SCHEMES = (
     (2, 120), (2, 157), (2, 193), (2, 251), (2, 308), (2, 379), (2, 449), (2, 526), (2, 602),
     (2, 679), (4, 340), (4, 378), (4, 434), (4, 490), (4, 553), (4, 616), (4, 658), (6, 438),
     (6, 466), (6, 517), (6, 567), (6, 616), (6, 666), (6, 719), (6, 772), (6, 822), (6, 873),
     (6, 910), (6, 948),
 )
-# Table 5.1.3.2-1.
+# Table 5.1.3.2-1 lists the transport block sizes up to 3824 bits.
 _SMALL_SIZES = (
     24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120, 128, 136, 144, 152, 160, 168, 176,
     184, 192, 208, 224, 240, 256, 272, 288, 304, 320, 336, 352, 368, 384, 408, 432, 456, 480,
@@ -28,27 +28,41 @@ _SMALL_SIZES = (
 
 
 def check_mcs(mcs: object) -> int:
-    """Returns `mcs` as an int if it is an index of MCS table 1."""
+    """Return `mcs` as an int, or raise InputError if it is not an index of the MCS table."""
     return check_integer("MCS", mcs, 0, MAX_MCS)
 
 
 def mcs_parameters(mcs: int) -> tuple[int, float]:
-    """The bits a QAM symbol and the target code rate of `mcs`."""
+    """Return the bits per QAM symbol and the target code rate of `mcs`."""
     qm, rate_x1024 = _SCHEMES[check_mcs(mcs)]
     return qm, rate_x1024 / 1024
 
 
 def transport_block_size(symbols: int, mcs: int) -> int:
-    """The payload bits that `symbols` QAM symbols carry at `mcs`; always whole bytes.
+    r"""Return the number of payload bits that `symbols` QAM symbols carry at an MCS.
 
-    This is section 5.1.3.2 for one layer, with N_RE = `symbols` and no cap per resource block.
+    With :math:`Q_m` bits per symbol and code rate :math:`R`, it quantises
+
+    .. math:: N_\mathrm{info} = N_\mathrm{RE} \, Q_m \, R
+
+    as TS 38.214 5.1.3.2 does for one layer, but without the limit per resource block.
+
+    :param symbols: The number of data symbols, :math:`N_\mathrm{RE}`.
+    :param mcs: The index of the modulation and coding scheme.
+    :returns: The size in bits, which is always a multiple of 8.
+
+    >>> from gnuradio.zakotfs import coding
+    >>> coding.transport_block_size(574, mcs=10)
+    768
     """
     qm, code_rate = mcs_parameters(mcs)
-    # Exact in floating point, as the rate is a multiple of 1/1024.
+    # This product is exact in floating point, because the rate is a multiple of 1/1024.
     information = check_integer("the number of symbols", symbols, 1, _MAX_SYMBOLS) * qm * code_rate
     if information <= _SMALL_SIZES[-1]:
         step = 1 << max(3, _floor_log2(information) - 6)
         return _SMALL_SIZES[bisect_left(_SMALL_SIZES, information // step * step)]
+    # Larger blocks have a 24-bit CRC, and must divide into equal code blocks of whole bytes.
+    # Without its own CRC, a code block holds 3816 bits in base graph 2 and 8424 in base graph 1.
     step = 1 << (_floor_log2(information - 24) - 5)
     with_crc = max(3840, int((information - 24) / step + 0.5) * step) + 24
     if code_rate <= 1 / 4:

@@ -1,4 +1,4 @@
-"""Between the payload bytes of slots and their QAM symbols."""
+"""The codec between the payload bytes of slots and their QAM symbols."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,11 +13,26 @@ _MAX_ITERATIONS = 1000
 
 
 class SlotCodec:
-    """Codes one transport block into the `symbols` QAM symbols of each slot.
+    """Encodes and decodes one transport block in each slot, including scrambling and QAM.
 
-    Slot number s is scrambled with c_init = 0x5A4B0000 + s, modulo 2^31. Bytes go most significant
-    bit first, and symbols have unit mean energy. Use an instance from one thread at a time.
-    Raises InputError if the slot is too short to be decoded at `mcs` even without noise.
+    Bytes are sent most significant bit first, and the symbols have unit mean energy. Slot number
+    s is scrambled with `c_init` = 0x5A4B0000 + s, modulo :math:`2^{31}`. An instance is not
+    thread-safe.
+
+    :param mcs: The index of the modulation and coding scheme.
+    :param symbols: The number of QAM symbols in a slot.
+    :ivar payload_bytes: The size of a slot's transport block in bytes.
+    :ivar qm: The number of bits per QAM symbol.
+    :raises InputError: If the slot is too short to be decoded at this MCS even without noise.
+
+    >>> import numpy as np
+    >>> from gnuradio.zakotfs import coding
+    >>> codec = coding.SlotCodec(mcs=10, symbols=574)
+    >>> payload = np.full((2, codec.payload_bytes), 7, np.uint8)
+    >>> symbols = codec.encode(payload)
+    >>> decoded, ok = codec.decode(symbols, np.full(symbols.shape, 0.01))
+    >>> ok.tolist(), np.array_equal(decoded, payload)
+    ([True, True], True)
     """
 
     def __init__(self, mcs: int, symbols: int) -> None:
@@ -35,7 +50,13 @@ class SlotCodec:
     def encode(
         self, payload: ArrayLike, first_slot: int = 0, out: NDArray[np.complex64] | None = None
     ) -> NDArray[np.complex64]:
-        """Bytes (slots, payload_bytes) to symbols (slots, symbols), written to `out` if given."""
+        """Encode the payloads of consecutive slots.
+
+        :param payload: Bytes of shape `(slots, payload_bytes)`.
+        :param first_slot: The number of the first slot, which selects the scrambling.
+        :param out: An optional C-contiguous complex64 array that receives the result.
+        :returns: QAM symbols of shape `(slots, symbols)`.
+        """
         data = check_unsigned("payload", payload, 255, ndim=2)
         if out is None:
             out = np.empty((len(data), self.symbols), np.complex64)
@@ -53,11 +74,17 @@ class SlotCodec:
         first_slot: int = 0,
         max_iterations: int = _kernels.DEFAULT_MAX_ITERATIONS,
     ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
-        """Returns the bytes (slots, payload_bytes), and for each slot whether its CRCs hold.
+        """Decode consecutive slots.
 
-        `symbols` (slots, symbols) are unbiased, and `variance` is that of the complex noise on
-        each. A symbol that is not finite, or whose variance is not finite and positive, is an
-        erasure. The bytes of a failed slot are zero.
+        A symbol is treated as an erasure if it is not finite, or if its variance is not finite and
+        positive.
+
+        :param symbols: Unbiased equalized symbols of shape `(slots, symbols)`.
+        :param variance: The variance of the complex noise on each symbol, with the same shape.
+        :param first_slot: The number of the first slot, which selects the scrambling.
+        :param max_iterations: The limit on LDPC iterations.
+        :returns: The bytes, of shape `(slots, payload_bytes)`, and whether each slot passed its
+            CRCs. The bytes of a failed slot are zero.
         """
         return call_kernel(
             self._kernel.decode,
@@ -70,11 +97,15 @@ class SlotCodec:
     def decode_soft(
         self, symbols: ArrayLike, variance: ArrayLike, slot: int = 0
     ) -> tuple[NDArray[np.uint8], bool, NDArray[np.complex64], NDArray[np.float32]]:
-        """Decodes one slot, of shape (symbols,): returns payload, ok, mean and variance.
+        """Decode one slot, and also return the soft symbols that a turbo equalizer needs.
 
-        Mean and variance are those of each sent symbol, given its own channel likelihood and the
-        decoder's extrinsic bit probabilities. In a code block that passed its CRC they are the
-        symbol itself and zero.
+        :param symbols: Unbiased equalized symbols of shape `(symbols,)`.
+        :param variance: The variance of the complex noise on each symbol.
+        :param slot: The number of the slot, which selects the scrambling.
+        :returns: The payload, whether it passed its CRCs, and the posterior mean and variance of
+            each transmitted symbol. The posterior combines the symbol's own likelihood with the
+            decoder's extrinsic bit probabilities. In a code block that passed its CRC, the mean is
+            the exact symbol and the variance is zero.
         """
         return call_kernel(
             self._kernel.decode_soft,

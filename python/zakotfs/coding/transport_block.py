@@ -15,10 +15,21 @@ _MAX_BITS = 1 << 24
 def encode_transport_block(
     bits: ArrayLike, code_rate: float, qm: int, coded_bits: int, rv: int = 0
 ) -> NDArray[np.uint8]:
-    """CRCs, segmentation, LDPC, rate matching and interleaving of `bits`, for one layer.
+    """Encode a transport block for one layer, as in TS 38.212 7.2.
 
-    `code_rate` is the target rate, such as 490 / 1024; it selects the base graph. The result has
-    `coded_bits` bits, a multiple of the `qm` bits of a symbol. `rv` is the redundancy version.
+    The steps are CRC attachment, segmentation, LDPC coding, rate matching and bit interleaving.
+
+    :param bits: The payload, as a one-dimensional array of zeros and ones.
+    :param code_rate: The target code rate, such as 490 / 1024. With the payload's size, it selects
+        the LDPC base graph.
+    :param qm: The number of bits per QAM symbol: 2, 4, 6 or 8.
+    :param coded_bits: The number of bits to produce, which must be a multiple of `qm`.
+    :param rv: The HARQ redundancy version, from 0 to 3.
+    :returns: The coded bits, one in each byte, not yet scrambled.
+
+    >>> from gnuradio.zakotfs import coding
+    >>> coding.encode_transport_block([1, 0] * 100, code_rate=0.5, qm=2, coded_bits=400).shape
+    (400,)
     """
     payload = check_unsigned("bits", bits, 1, ndim=1)
     block_format = _format(payload.size, code_rate, qm, coded_bits, rv)
@@ -29,10 +40,26 @@ def encode_transport_block(
 def decode_transport_block(
     llrs: ArrayLike, tb_size: int, code_rate: float, qm: int, rv: int = 0
 ) -> tuple[NDArray[np.uint8], bool]:
-    """Returns the `tb_size` likeliest bits, and whether all CRCs hold.
+    r"""Decode a transport block from the log-likelihood ratios (LLRs) of its coded bits.
 
-    `llrs` holds ln(P(0) / P(1)) for each coded bit; 0 and NaN are erasures. The decoder is
-    sum-product, so the scale matters: give hard decisions as +-10, not +-1.
+    .. math:: L = \ln \frac{P(\mathrm{bit} = 0)}{P(\mathrm{bit} = 1)}
+
+    The decoder uses the sum-product algorithm, so the scale of the LLRs matters. Pass hard
+    decisions as +10 and -10, not as +1 and -1.
+
+    :param llrs: One LLR for each coded bit. Zero and NaN are erasures.
+    :param tb_size: The size of the payload in bits.
+    :param code_rate: The target code rate that the encoder was given.
+    :param qm: The number of bits per QAM symbol.
+    :param rv: The HARQ redundancy version, from 0 to 3.
+    :returns: The `tb_size` most likely bits, and whether all CRCs passed.
+
+    >>> from gnuradio.zakotfs import coding
+    >>> bits = [1, 0] * 100
+    >>> coded = coding.encode_transport_block(bits, code_rate=0.5, qm=2, coded_bits=400)
+    >>> decoded, ok = coding.decode_transport_block(10 - 20.0 * coded, 200, code_rate=0.5, qm=2)
+    >>> ok, decoded.tolist() == bits
+    (True, True)
     """
     values = check_floats("llrs", llrs, np.float32, ndim=1)
     block_format = _format(tb_size, code_rate, qm, values.size, rv)
