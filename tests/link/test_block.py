@@ -3,10 +3,16 @@
 import pmt
 import pytest
 from commands import wait_until
-from gnuradio import gr, zakotfs, zeromq
+from gnuradio import blocks, gr, zakotfs, zeromq
 from gnuradio.zakotfs.blocks._plumbing.pdus import make_pdu, pdu_bytes
 from gnuradio.zakotfs.blocks._plumbing.taps import MessageSink
 from gnuradio.zakotfs.link.protocol.keys import write_key
+
+
+@pytest.fixture(autouse=True)
+def lazy_tables(monkeypatch):
+    """These flowgraphs have no real time to keep, so they build only the tables that they use."""
+    monkeypatch.setattr(zakotfs.Demodulator, "prepare", lambda *_: None)
 
 
 def test_pdus_cross_both_ways_in_order(tmp_path):
@@ -40,3 +46,17 @@ def test_pdus_cross_both_ways_in_order(tmp_path):
 def test_it_is_never_open_by_default():
     with pytest.raises(zakotfs.InputError, match="open=True"):
         zakotfs.link_station()
+
+
+def test_without_samples_it_says_so_and_sends_more_to_restart_the_stream(tmp_path):
+    graph = gr.top_block()
+    end = zakotfs.link_station(open=True)
+    sink = blocks.vector_sink_c()
+    graph.connect(zeromq.pull_source(gr.sizeof_gr_complex, 1, f"ipc://{tmp_path}/none"), end, sink)
+    graph.start()
+    try:
+        wait_until(lambda: end.nitems_written(0) > 9600)
+        assert "no samples" in end.stats()["problem"]
+    finally:
+        graph.stop()
+        graph.wait()
