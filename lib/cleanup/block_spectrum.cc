@@ -12,8 +12,10 @@
 namespace gr::zakotfs {
 namespace {
 
-constexpr int kMedianCells = 128;    // at most; they give the median within 0.3 dB
-constexpr float kRounding = 1e-12f;  // what float32 leaves of a DC offset's power
+// The band's median is taken over at most this many cells, which gives it within 0.3 dB.
+constexpr int kMedianCells = 128;
+// Subtracting a DC offset in float32 leaves about this share of its power as rounding error.
+constexpr float kRounding = 1e-12f;
 
 }  // namespace
 
@@ -42,7 +44,8 @@ BlockSpectrum::BlockSpectrum(int fft_size, int carrier_count, int bins)
 }
 
 void BlockSpectrum::analyse(std::span<const cfloat> samples) {
-    const int count = int(samples.size()), middle = count - 2 * cells;
+    const int count = int(samples.size());
+    const int middle = count - 2 * cells;
     cfloat total = middle ? moments(samples.subspan(cells, middle)).mean * float(middle) : 0;
     for (int n = 0; n < cells; ++n) total += edge_[n] * (samples[n] + samples[count - 1 - n]);
     // A raised-cosine edge has 3/8 of a flat one's energy.
@@ -50,7 +53,10 @@ void BlockSpectrum::analyse(std::span<const cfloat> samples) {
     const float scale = 1 / (float(cells) * std::sqrt(width));
     mean_ = total / float(middle + cells);
     derotate(samples, mean_, shift_.data(), scale, block_.data());
-    for (int n = 0; n < cells; ++n) block_[n] *= edge_[n], block_[count - 1 - n] *= edge_[n];
+    for (int n = 0; n < cells; ++n) {
+        block_[n] *= edge_[n];
+        block_[count - 1 - n] *= edge_[n];
+    }
     std::fill(block_.begin() + count, block_.end(), 0);
     forward_(block_.data(), spectrum_.data());
     volk_32fc_magnitude_squared_32f(power.data(), spectrum_.data(), size());
@@ -63,7 +69,8 @@ void BlockSpectrum::analyse(std::span<const cfloat> samples) {
 }
 
 float BlockSpectrum::band_median(std::span<const float> by_cell) {
-    const int count = int(sorted_.size()), step = carriers / count;
+    const int count = int(sorted_.size());
+    const int step = carriers / count;
     for (int i = 0; i < count; ++i) sorted_[i] = by_cell[(cells - count * step) / 2 + i * step];
     return median(sorted_);
 }
@@ -79,6 +86,11 @@ float BlockSpectrum::unmarked(int cell) const {
     return total / float(bins_per_cell);
 }
 
+float BlockSpectrum::marked_share(int cell) const {
+    const auto bins = marked.begin() + cell * bins_per_cell;
+    return float(std::reduce(bins, bins + bins_per_cell, 0)) / float(bins_per_cell);
+}
+
 void BlockSpectrum::mark(int first, int end, float skirt) {
     while (first > 0 && !marked[first - 1] && level(first - 1) > skirt) --first;
     while (end < size() && !marked[end] && level(end) > skirt) ++end;
@@ -87,9 +99,12 @@ void BlockSpectrum::mark(int first, int end, float skirt) {
 
 bool BlockSpectrum::mark_above(float threshold, float skirt) {
     bool any = false;
-    for (int bin = 0; bin < size(); ++bin)
-        if (power[bin] > threshold && !marked[bin] && level(bin) > threshold)
-            mark(bin, bin + 1, skirt), any = true;
+    for (int bin = 0; bin < size(); ++bin) {
+        if (power[bin] > threshold && !marked[bin] && level(bin) > threshold) {
+            mark(bin, bin + 1, skirt);
+            any = true;
+        }
+    }
     return any;
 }
 

@@ -1,51 +1,57 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "cleanup/pulse_detector.h"
 #include "cleanup/stream_cleaner.h"
 #include "cleanup/tone_canceller.h"
 
 namespace gr::zakotfs {
 
-/// Takes interference out of one slot, and says what that leaves on each carrier and instant.
+/// Removes interference from one slot, and reports what that costs each carrier and each instant.
 ///
-/// Data has no gain to spare, so each slot is judged by its own level: tones are cancelled, bands
-/// are excised if they are stronger than the signal there, and pulses are blanked.
+/// The payload has no processing gain to spare, so this takes out as little as it can. Tones are
+/// cancelled, bands are excised only where they are stronger than the signal, and pulses are
+/// blanked. Every threshold is relative to the slot's own power.
+///
+/// In all methods, `background` is StreamCleaner's spectrum of the interference between bursts.
+/// `offset` is the burst's carrier offset in carrier spacings, and `crest` is that of BurstShape.
 class SlotCleaner {
 public:
     explicit SlotCleaner(const BurstConfig& config);
 
-    /// Whether these samples, at least two symbols, hold narrowband interference that matters.
-    /// `offset` is the burst's carrier offset, where the sender's oscillator leaks.
+    /// Returns whether these samples hold narrowband interference that is worth removing. They must
+    /// be at least two OFDM symbols long.
     bool probe(std::span<const cfloat> samples, std::span<const float> background, double offset);
 
-    /// `samples` are a slot with a symbol more on each side.
-    /// Returns the slot, valid until the next call.
+    /// Cancels tones and excises bands. `samples` are a slot with one more OFDM symbol on each
+    /// side. Returns the slot alone, which is valid until the next call.
     std::span<const cfloat> remove_narrowband(std::span<const cfloat> samples,
                                               std::span<const float> background, double offset,
                                               float crest, SlotConditions& conditions);
 
-    /// `crest` is BurstShape's. The slot's FFT windows open `backoff` early.
+    /// Returns the slot with the samples of any pulses set to `dc`, the receiver's DC offset. The
+    /// FFT windows start `backoff` samples before the end of each cyclic prefix.
     std::span<const cfloat> blank_pulses(std::span<const cfloat> slot, int frames, int backoff,
                                          float crest, cfloat dc, SlotConditions& conditions);
 
 private:
     int find_tone(double offset);
+    ToneCanceller::Tone cancel_tones(std::span<cfloat> block, double offset, bool has_pulses);
     float local_reference(int cell);
     bool mark_bands(std::span<const float> background);
     float weak_interference(std::span<const float> background, int cell) const;
-    void describe_bands(std::span<const float> background, double offset, SlotConditions& out);
-    bool mark_pulses(std::span<const cfloat> samples, float crest, float& level);
-    void find_pulses(std::span<const float> powers, int from, int to, float usual, float crest);
-    void blank(std::span<cfloat> samples, cfloat dc) const;
+    int lowest_cell(double offset) const;
+    float mean_in_band(double offset) const;
+    void find_strongest_band(SlotConditions& out) const;
+    void describe_carrier_noise(double offset, SlotConditions& out);
 
     const BurstConfig& config_;
-    const int run_;
     BlockSpectrum spectrum_;
     ToneCanceller tones_;
+    PulseDetector pulses_;
     Aligned<cfloat> work_;
-    std::vector<Level> levels_;
-    std::vector<float> scratch_, powers_, left_;
-    std::vector<uint8_t> is_hit_, was_hit_;  // by run; the second from before narrowband removal
+    std::vector<float> scratch_;
+    std::vector<float> background_;  ///< The background, without the tones that were cancelled.
 };
 
 }  // namespace gr::zakotfs

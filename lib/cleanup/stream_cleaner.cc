@@ -8,24 +8,32 @@
 namespace gr::zakotfs {
 namespace {
 
-constexpr int kBlockSymbols = 4;  // two edges, and two symbols between them
-// Between bursts the spectrum is sampled this often. Any head that such a block holds has been
-// read before the next, unless it has the longest header.
+// A block has two OFDM symbols that are cleaned, and one on each side for the window's edges.
+constexpr int kBlockSymbols = 4;
+// Between bursts a spectrum is taken once in this many OFDM symbols. If it holds part of a
+// preamble, the burst is detected before the next one is taken, unless it has the longest header.
 constexpr int kLookSymbols = 16;
 
-// Thresholds over the band's median. A cell of four bins exceeds the first neither by chance nor
-// at the peak of a burst's own channel. The second is for a bin once excision is on; chance gets
-// there in one bin of 10^6. A notch widens until its skirts are under the third.
-constexpr float kEngage = 40, kExcise = 9, kSkirt = 2.5f;
-// The background is a geometric mean over about 7 blocks, which a missed burst barely moves. It
-// varies by 1.2 dB on noise, and by 3 dB in the first block, so these stand clear of that.
-constexpr float kForgetting = 0.25f, kClear = 4, kClearAtFirst = 16;
+// Excision starts when a cell is this far over the band's median. Neither noise nor the peak of a
+// burst's own channel gets there.
+constexpr float kEngage = 40;
+// A bin this far over the median is then excised. Chance gets there in one bin of 10^6.
+constexpr float kExcise = 9;
+// A notch is widened until the spectrum beside it is under this multiple of the median.
+constexpr float kSkirt = 2.5f;
+// The background is a geometric mean with this forgetting factor a. It averages (2 - a) / a = 7
+// spectra, so one that holds an undetected burst barely moves it.
+constexpr float kForgetting = 0.25f;
+// On noise that mean varies by 1.2 dB, so a cell 6 dB over the median holds interference.
+constexpr float kClear = 4;
+// A single spectrum varies by 3 dB, so 12 dB is needed until kSettledBlocks have been averaged.
+constexpr float kClearAtFirst = 16;
 constexpr int kSettledBlocks = 3;
 // A run is a pulse if it stands this far over the median run on each side of it. A burst's own
-// runs of 6 or more independent samples do so once in 10^7.
+// runs, of 6 or more independent samples, do so once in 10^7.
 constexpr float kPulse = 6;
 
-// Within 0.06, from the float's exponent and a linear mantissa.
+// Approximates log2 within 0.06, from the float's exponent and a linear term for its mantissa.
 float fast_log2(float x) { return float(std::bit_cast<int32_t>(x)) / (1 << 23) - 126.94f; }
 
 }  // namespace
@@ -68,7 +76,7 @@ void StreamCleaner::note_burst(int64_t first, int64_t end) {
 
 void StreamCleaner::monitor(const SampleWindow& raw) {
     learn_background();
-    // Three symbols fit the gap between bursts on the air.
+    // Three OFDM symbols fit in the gap that a transmitter leaves between bursts.
     spectrum_.analyse(raw.at(raw.end() - 3 * size_, 3 * size_));
     idle_ = spectrum_.cell_power;
     idle_end_ = raw.end();
@@ -76,6 +84,7 @@ void StreamCleaner::monitor(const SampleWindow& raw) {
     if (std::ranges::max(idle_) > kEngage * spectrum_.reference) engage();
 }
 
+// Adds the waiting spectrum to the background, now that no burst has turned up in it.
 void StreamCleaner::learn_background() {
     if (std::exchange(idle_end_, -1) < 0) return;
     const float weight = std::max(kForgetting, 1.0f / float(averaged_ + 1));
@@ -83,7 +92,8 @@ void StreamCleaner::learn_background() {
     for (int cell = 0; cell < size_; ++cell)
         average_[cell] += weight * (fast_log2(idle_[cell] + 1e-36f) - average_[cell]);
     const float clear = averaged_ < kSettledBlocks ? kClearAtFirst : kClear;
-    const float floor = spectrum_.band_median(average_), threshold = floor + std::log2(clear);
+    const float floor = spectrum_.band_median(average_);
+    const float threshold = floor + std::log2(clear);
     has_background_ = false;
     for (int cell = 0; cell < size_; ++cell) {
         const bool stands = average_[cell] > threshold;
@@ -93,9 +103,11 @@ void StreamCleaner::learn_background() {
     if (has_background_) engage();
 }
 
+// Cleans the next two OFDM symbols into `block_`.
 void StreamCleaner::excise(const SampleWindow& raw) {
     spectrum_.analyse(raw.at(done_ - size_, kBlockSymbols * size_));
-    const float reference = spectrum_.reference, skirt = kSkirt * reference;
+    const float reference = spectrum_.reference;
+    const float skirt = kSkirt * reference;
     bool any = spectrum_.mark_above(kExcise * reference, skirt);
     for (int cell = 0; cell < size_; ++cell) {
         const bool is_outside = std::abs(float(cell - size_ / 2)) > reach_;
@@ -110,7 +122,7 @@ void StreamCleaner::excise(const SampleWindow& raw) {
 }
 
 void StreamCleaner::append(std::span<const cfloat> symbol, cfloat dc) {
-    // GCC 12 makes memmove of this, and a scalar loop of std::ranges::copy.
+    // GCC 12 compiles std::copy_n to memmove, but std::ranges::copy to a scalar loop.
     std::copy_n(symbol.data(), size_, clean_.extend(size_));
     done_ += size_;
     std::shift_left(levels_.begin(), levels_.end(), runs_);
@@ -118,16 +130,22 @@ void StreamCleaner::append(std::span<const cfloat> symbol, cfloat dc) {
     blank_pulses(dc);
 }
 
-// In the symbol before the newest. A median on each side leaves the edges of bursts alone.
+// Blanks the pulses in the OFDM symbol before the newest. A run must stand over the median on both
+// of its sides, so the start and the end of a burst are left alone.
 void StreamCleaner::blank_pulses(cfloat dc) {
     const auto stands_over = [&](float level, int first) {
         int lower = 0;
-        for (int i = 0; i < runs_; ++i) lower += kPulse * levels_[first + i].total < level;
+        for (int i = 0; i < runs_; ++i)
+            if (kPulse * levels_[first + i].total < level) ++lower;
         return lower > runs_ / 2;
     };
-    float before = 0, after = 0;
-    for (int i = 0; i < runs_; ++i)
-        before += levels_[i].total, after += levels_[2 * runs_ + i].total;
+    float before = 0;
+    float after = 0;
+    for (int i = 0; i < runs_; ++i) {
+        before += levels_[i].total;
+        after += levels_[2 * runs_ + i].total;
+    }
+    // This cheap test on the means spares most runs the two tests on the medians.
     const float least = kPulse / 2 * std::min(before, after) / float(runs_);
     for (int run = runs_; run < 2 * runs_; ++run) {
         const float level = levels_[run].total;

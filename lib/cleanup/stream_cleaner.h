@@ -4,35 +4,37 @@
 #include <gnuradio/zakotfs/sync/burst_synchronizer.h>
 
 #include "cleanup/block_spectrum.h"
+#include "cleanup/pulse_detector.h"
 #include "sync/sample_window.h"
 
 namespace gr::zakotfs {
 
-/// Samples in a run, the unit in which pulses are found: a multiple of 16 that divides a symbol.
-inline int pulse_run(int fft_size) { return fft_size % 512 ? 16 : fft_size / 32; }
-
-/// The stream that heads are sought in, without narrowband interference and short pulses.
+/// Removes narrowband interference and short pulses from the stream that preambles are sought in.
 ///
-/// A head has processing gain to spare, so this takes out freely whatever stands over the band's
-/// median. While nothing does, it only samples the spectrum between bursts, and lags by a symbol.
-/// Those samples also give the spectrum of what is there when no burst is.
+/// The preamble and the header have processing gain to spare, so this excises anything that stands
+/// over the band's median. While nothing does, it only takes a spectrum between bursts now and
+/// then, and its output lags by one OFDM symbol. Those spectra also give the *background*: the
+/// interference that is present when no burst is.
 class StreamCleaner {
 public:
+    /// The output keeps its last `history` samples.
     StreamCleaner(const BurstConfig& config, int history);
 
-    /// How far the raw stream must have come for advance() to have something to do.
+    /// Returns the length that the raw stream must reach before advance() can do more.
     int64_t due() const;
+    /// Cleans as much of `raw` as it can. Blanked samples are set to `dc`.
     void advance(const SampleWindow& raw, cfloat dc);
 
+    /// Returns the cleaned stream.
     const SampleWindow& samples() const { return clean_; }
 
-    /// Tells it of a burst, whose samples say nothing of what is there without one.
+    /// Keeps the samples `first` to `end`, which hold a burst, out of the background.
     void note_burst(int64_t first, int64_t end);
-    /// Starts excision, for interference that a burst's slots have shown.
+    /// Starts excision, for interference that was found in a burst's slots.
     void engage() { blocks_left_ = kHoldBlocks; }
     bool is_engaged() const { return blocks_left_ > 0; }
 
-    /// For each cell, what stood clear of the noise between bursts. Empty if nothing did.
+    /// Returns each cell's interference power between bursts. It is empty if no cell has any.
     std::span<const float> background() const {
         return has_background_ ? std::span(background_) : std::span<const float>();
     }
@@ -44,17 +46,26 @@ private:
     void append(std::span<const cfloat> symbol, cfloat dc);
     void blank_pulses(cfloat dc);
 
-    /// Excision goes on for so many blocks of two symbols after it last found something: 4.5 ms.
+    /// Excision continues for this many blocks of two OFDM symbols after it last found anything.
+    /// That is 4.3 ms at a spacing of 15 kHz.
     static constexpr int kHoldBlocks = 32;
-    const int size_, run_, runs_;
-    const float reach_;  // the cells either side of DC that a burst can occupy
+    const int size_;     ///< The FFT size.
+    const int run_;      ///< The number of samples in a run.
+    const int runs_;     ///< The number of runs in an OFDM symbol.
+    const float reach_;  ///< A burst can occupy this many cells on each side of DC.
     SampleWindow clean_;
     BlockSpectrum spectrum_;
     Aligned<cfloat> block_;
-    std::vector<Level> levels_;  // of the runs of the last three symbols
-    std::vector<float> scratch_, idle_, average_, background_;
-    int64_t done_ = 0, next_look_ = 0, idle_end_ = -1;
-    int blocks_left_ = 0, averaged_ = 0;
+    std::vector<Level> levels_;  ///< The powers of the runs of the last three OFDM symbols.
+    std::vector<float> scratch_;
+    std::vector<float> idle_;     ///< The latest spectrum, until it is known to hold no burst.
+    std::vector<float> average_;  ///< The running mean of log2 of those spectra.
+    std::vector<float> background_;
+    int64_t done_ = 0;       ///< The number of samples cleaned.
+    int64_t next_look_ = 0;  ///< The next spectrum is taken when the stream has this length.
+    int64_t idle_end_ = -1;  ///< The end of the samples of `idle_`, or -1 if none is waiting.
+    int blocks_left_ = 0;
+    int averaged_ = 0;
     bool has_background_ = false;
 };
 

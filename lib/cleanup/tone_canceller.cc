@@ -10,11 +10,15 @@ namespace gr::zakotfs {
 namespace {
 
 constexpr int kTerms = 5;
-constexpr float kSignificant = 5;  // noise alone gives a term that much once in 150 times
+// A term is kept if its power is this many times what noise would give it. Noise alone passes with
+// a probability of e^-5, or once in 150 times.
+constexpr float kSignificant = 5;
 
-// The discrete Legendre (Gram) polynomials of `count` points at place x, with mean square 1.
+// Evaluates at x the discrete Legendre (Gram) polynomials over `count` points, by their three-term
+// recurrence. Each has a mean square of 1.
 std::array<float, kTerms> gram_polynomials(float x, int count) {
-    const float t = x - float(count - 1) / 2, points = float(count * count);
+    const float t = x - float(count - 1) / 2;
+    const float points = float(count * count);
     std::array<float, kTerms> p{1};
     float before = 0;
     for (int k = 1; k < kTerms; ++k) {
@@ -32,6 +36,7 @@ ToneCanceller::ToneCanceller(int step, int longest) : step_(step), ramp_(step), 
     means_.reserve(longest / step);
 }
 
+// Shifts `frequency` to DC, and leaves the mean of each step in `means_`.
 void ToneCanceller::mix_down(std::span<const cfloat> samples, double frequency) {
     for (int n = 0; n < step_; ++n) ramp_[n] = phasor(-frequency * n);
     means_.clear();
@@ -45,8 +50,9 @@ void ToneCanceller::mix_down(std::span<const cfloat> samples, double frequency) 
 ToneCanceller::Tone ToneCanceller::cancel(std::span<cfloat> samples, double frequency,
                                           float density) {
     mix_down(samples, frequency);
-    // The turn over a third of the block is unambiguous, and nearly as exact as any estimate.
-    const int count = int(means_.size()), lag = count / 3;
+    // The phase change over a third of the block refines the frequency, and cannot wrap.
+    const int count = int(means_.size());
+    const int lag = count / 3;
     cfloat turn = 0;
     for (int i = lag; i < count; ++i) turn += means_[i] * std::conj(means_[i - lag]);
     frequency += std::arg(turn) / (2 * std::numbers::pi * lag * step_);
@@ -59,10 +65,11 @@ ToneCanceller::Tone ToneCanceller::cancel(std::span<cfloat> samples, double freq
     }
     float power = 0;
     for (int k = 0; k < kTerms; ++k) {
-        if (k && std::norm(weights[k]) * float(count * step_) < kSignificant * density)
+        if (k > 0 && std::norm(weights[k]) * float(count * step_) < kSignificant * density)
             weights[k] = 0;
         power += std::norm(weights[k]);
     }
+    // The envelope is evaluated at the edges of each step, and interpolated linearly between them.
     const auto envelope = [&](int edge) {
         const auto p = gram_polynomials(float(edge) - 0.5f, count);
         cfloat total = 0;
@@ -70,7 +77,8 @@ ToneCanceller::Tone ToneCanceller::cancel(std::span<cfloat> samples, double freq
         return total;
     };
     for (int i = 0; i * step_ < int(samples.size()); ++i) {
-        const cfloat phase = phasor(frequency * i * step_), start = envelope(i) * phase;
+        const cfloat phase = phasor(frequency * i * step_);
+        const cfloat start = envelope(i) * phase;
         const cfloat slope = (envelope(i + 1) * phase - start) / float(step_);
         cfloat* out = &samples[i * step_];
         for (int n = 0, end = std::min(step_, int(samples.size()) - i * step_); n < end; ++n)

@@ -8,21 +8,26 @@
 
 namespace gr::zakotfs {
 
-/// Subtracts a tone from a block by least squares. That costs the signal one of the block's
-/// dimensions, where a notch costs it whole carriers. A polynomial envelope of up to the fourth
-/// degree follows drift and fading; terms that noise could explain are left out.
+/// Subtracts a tone from a block of samples, by a least-squares fit of
+///
+///     (w0 p0[n] + ... + w4 p4[n]) exp(j 2 pi f n),
+///
+/// where pk is the discrete Legendre polynomial of degree k. The envelope follows drift and fading,
+/// and a term that noise could explain is left out. The signal loses only one of the block's
+/// dimensions for each term, whereas a notch filter would cost it whole carriers.
 class ToneCanceller {
 public:
-    /// Blocks are at most `longest`, and are averaged over steps of `step` samples.
+    /// A block has at most `longest` samples. The fit is to the means of `step` samples each.
     ToneCanceller(int step, int longest);
 
     struct Tone {
-        double frequency;  ///< in cycles a sample
-        float power;
+        double frequency;  ///< The frequency in cycles per sample.
+        float power;       ///< The mean power of a sample.
     };
 
-    /// `frequency` is good to a cycle in the block. `density` is the power of all else, per sample
-    /// and as if it were white.
+    /// Cancels the tone near `frequency`, which must be right to within one cycle over the block.
+    /// `density` is the power of a sample of white noise with the same density as the tone's
+    /// surroundings.
     Tone cancel(std::span<cfloat> samples, double frequency, float density);
 
 private:

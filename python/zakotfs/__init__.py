@@ -1,7 +1,8 @@
 """Zak-OTFS over CP-OFDM for GNU Radio.
 
-The names in `__all__`, and those of `coding`, are the public interface; docs/python.md and
-docs/blocks.md describe them. Each loads on first use, so only the blocks need GNU Radio.
+The public interface is the names in `__all__` and those in `coding`. docs/python.md and
+docs/blocks.md describe them. Each name is imported when it is first used, so a program that uses
+no block does not load GNU Radio's runtime.
 """
 
 import importlib

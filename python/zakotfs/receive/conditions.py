@@ -1,7 +1,6 @@
 """The interference and the echoes that the synchroniser detected in one slot at one antenna."""
 
-import importlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,10 +33,3 @@ class Conditions(NamedTuple):
     nulled: float = 0.0
     carrier_noise: Array = _EMPTY
     blanked: Array = _EMPTY
-
-
-def __getattr__(name: str) -> Any:
-    """`FINDINGS` and `describe` have moved to findings.py."""
-    if name not in ("FINDINGS", "describe"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module(".findings", __package__), name)

@@ -1,13 +1,18 @@
 """Findings: what users are told about interference, and about a channel beyond the profile."""
 
+import functools
 import math
 import operator
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..arrays import Array
 from ..waveform.profile import Profile
 from .conditions import Conditions
+from .estimate.priors import doppler_bank
 
 # The keys of each kind of finding. The first of each gives its size.
 _KINDS = (
@@ -22,36 +27,118 @@ FINDINGS = tuple(key for keys in _KINDS for key in keys)
 _LEAST_SHARE = 0.1
 # A summary's values come from this many of the latest packets with a finding, which bounds memory.
 _RECENT_PACKETS = 256
+# In Jakes' spectrum the largest Doppler shift is this many times the rms spread.
+_JAKES_PEAK = math.sqrt(2)
 # The Doppler spread measured over a few slots can read a fifth high, so a smaller excess is not
 # reported.
-_DOPPLER_ALARM = 1.25
+_DOPPLER_MARGIN = 1.25
+# The channel estimator has spectra up to 1.3 times the design Doppler for channels within the
+# design, and from 1.4 times for those beyond it. This lies between them.
+_WIDE_SPECTRUM = 1.37
+# Over n frames, the beat between two paths moves the measured coherence by the order of 1 / n.
+# The margin for that is this number over n, which was chosen by trial.
+_COHERENCE_MARGIN = 4
 
 
-def findings(
-    profile: Profile, conditions: Sequence[Conditions], rows: int, doppler_spread_hz: float
-) -> dict[str, float]:
-    """Returns the findings for some slots. The result is empty on a clean channel.
+class Evidence(NamedTuple):
+    """What the findings for some slots rest on. A row is one slot at one antenna.
 
-    `rows` is the number of slots times the number of antennas. `conditions` has an entry for each
-    of those that was not clean.
+    Attributes:
+        rows: The number of rows.
+        frames: The number of frames in the slots.
+        conditions: The conditions of each row that was not clean, with its received power.
+        signal_power: The mean power of the wanted signal in a row.
+        doppler_spread_hz: The rms Doppler spread that statistics.py measured.
+        priors: The priors that the channel estimator chose. It is empty if they are unknown.
     """
+
+    rows: int
+    frames: int
+    conditions: Sequence[tuple[Conditions, float]]
+    signal_power: float
+    doppler_spread_hz: float
+    priors: Sequence[Array]
+
+
+def findings(profile: Profile, evidence: Evidence) -> dict[str, float]:
+    """Returns the findings for some slots. The result is empty on a clean channel."""
     report = {}
-    strongest = max(conditions, key=lambda found: found.level, default=None)
-    if strongest and strongest.level:
-        report["interference_db"] = 10 * math.log10(strongest.level)
-        report["interference_hz"] = strongest.frequency_hz
-        report["interference_width_hz"] = strongest.width_hz
-    if pulsed := [found for found in conditions if found.blanked.size]:
-        report["pulse_db"] = 10 * math.log10(max(found.pulse_level for found in pulsed))
-        report["pulse_duty"] = sum(float(found.blanked.mean()) for found in pulsed) / rows
-    if depth := max((found.nulled for found in conditions), default=0):
-        report["nulled_db"] = 10 * math.log10(depth)
-    if echo_s := max((found.long_echo_s for found in conditions), default=0):
-        report["needs_max_delay_s"] = _round_up(echo_s)
-    largest_hz = math.sqrt(2) * doppler_spread_hz  # This is the ratio in Jakes' spectrum.
-    if largest_hz > _DOPPLER_ALARM * max(profile.max_doppler_hz, profile.spacing_hz / 20):
-        report["needs_max_doppler_hz"] = _round_up(largest_hz)
+    if evidence.conditions:
+        report = _narrowband(evidence) | _pulses(evidence)
+        if depth := max(found.nulled for found, _ in evidence.conditions):
+            report["nulled_db"] = 10 * math.log10(depth)
+        if echo_s := max(found.long_echo_s for found, _ in evidence.conditions):
+            report["needs_max_delay_s"] = _round_up(echo_s)
+    if _exceeds_doppler(profile, evidence):
+        report["needs_max_doppler_hz"] = _round_up(_JAKES_PEAK * evidence.doppler_spread_hz)
     return report
+
+
+def _narrowband(evidence: Evidence) -> dict[str, float]:
+    """Reports the narrowband interferer with the median power among the slots that had one.
+
+    Each slot states the level over its own received power, which fades. So the level is first
+    made absolute, and then compared with the signal's mean power over all of the slots.
+    """
+    powers = [(found.level * received, found) for found, received in evidence.conditions]
+    powers = sorted((pair for pair in powers if pair[0] > 0), key=operator.itemgetter(0))
+    if not powers:
+        return {}
+    power, found = powers[len(powers) // 2]
+    return {
+        "interference_db": 10 * math.log10(power / evidence.signal_power),
+        "interference_hz": found.frequency_hz,
+        "interference_width_hz": found.width_hz,
+    }
+
+
+def _pulses(evidence: Evidence) -> dict[str, float]:
+    """Reports the mean power of the blanked samples, and the share of the time that they took."""
+    duty = 0.0
+    energy = 0.0
+    for found, received in evidence.conditions:
+        if found.blanked.size:
+            share = float(found.blanked.mean())
+            duty += share
+            # The received power was measured after blanking, so it lacks that share.
+            energy += share * found.pulse_level * received / max(1 - share, 0.1)
+    if not energy > 0:
+        return {}
+    return {
+        "pulse_db": 10 * math.log10(energy / duty / evidence.signal_power),
+        "pulse_duty": duty / evidence.rows,
+    }
+
+
+def _exceeds_doppler(profile: Profile, evidence: Evidence) -> bool:
+    """Returns whether the channel has Doppler shifts beyond the profile's limit, nu.
+
+    The rms spread alone cannot tell. Two paths at +nu and -nu are within the limit, yet have the
+    same spread as Jakes' spectrum at 1.4 nu. So a high spread needs one of two confirmations:
+
+    - The channel estimator chose a spectrum wider than the limit in at least half of the slots.
+    - The coherence between frames T apart is below cos(2 pi nu T). Those two paths give exactly
+      that, and no spectrum within the limit gives less.
+    """
+    # The estimator allows for a twentieth of the spacing even if the profile states less.
+    limit_hz = max(profile.max_doppler_hz, profile.spacing_hz / 20)
+    if _JAKES_PEAK * evidence.doppler_spread_hz <= _DOPPLER_MARGIN * limit_hz:
+        return False
+    if evidence.priors:
+        chosen = np.concatenate([priors["doppler_prior"].ravel() for priors in evidence.priors])
+        if np.mean(_half_widths_hz(profile)[chosen] > _WIDE_SPECTRUM * limit_hz) >= 0.5:
+            return True
+    frame_s = profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
+    coherence = math.exp(-((2 * math.pi * evidence.doppler_spread_hz * frame_s) ** 2) / 2)
+    least = math.cos(min(2 * math.pi * limit_hz * frame_s, math.pi))
+    return coherence < least - _COHERENCE_MARGIN / evidence.frames
+
+
+@functools.lru_cache(maxsize=16)
+def _half_widths_hz(profile: Profile) -> Array:
+    """Returns half the width of each Doppler spectrum among which the estimator chooses."""
+    bank = doppler_bank(profile)
+    return np.array([np.ptp(bank.dopplers_hz[spectrum > 0]) / 2 for spectrum in bank.spectra])
 
 
 def describe(report: dict[str, float]) -> list[str]:
