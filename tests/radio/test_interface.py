@@ -74,6 +74,15 @@ def test_a_late_burst_counts_once_however_many_of_its_packets_are_reported():
     assert (schedule.stats()["late_bursts"], schedule.lead_s) == (2, 0.04)
 
 
+def test_a_slow_acknowledgement_does_not_hide_that_the_next_burst_is_late():
+    schedule = BurstSchedule(RATE_HZ)
+    schedule.book(1000, 900)
+    schedule.book(1902, 900)
+    schedule.report(Event(EventKind.SENT, 1910), 2000)
+    schedule.report(Event(EventKind.LATE, 1950), 2000)
+    assert schedule.stats()["late_bursts"] == 1
+
+
 @given(st.lists(st.tuples(st.floats(0, 3), st.floats(0, 0.7), st.integers(1, 5000)), max_size=30))
 def test_bursts_never_overlap_and_every_loss_is_counted(steps):
     radio = SimulatedRadio(RATE_HZ)

@@ -66,7 +66,7 @@ class RadioTransmission(Flowgraph):
         self._lengths.append(length)
 
     def _gather(self, samples: Array) -> None:
-        while len(samples) and not self.stopping.is_set():
+        while len(samples) and self._lengths and not self.stopping.is_set():
             piece = samples[: self._lengths[0] - self._gathered]
             samples = samples[len(piece) :]
             self._pieces.append(piece.copy())

@@ -1,1 +1,1 @@
-"""Radios and the other sources and sinks of live samples."""
+"""Radios: the one `Radio` interface, its back ends, and the tools that work over any of them."""

@@ -14,8 +14,9 @@ import numpy as np
 
 from .interface import SILENCE_S, Radio, RadioError, Received
 
-# Samples are read in pieces of this length, which makes Python's cost per call negligible.
-_PIECE_S = 0.01
+# Samples are read in pieces of this length. Shorter ones cost more calls. One of 10 ms would look
+# like a backlog to the live receiver, which would then shed bursts.
+_PIECE_S = 0.002
 _MIN_PIECE_SAMPLES = 1024
 # The backlog is bounded at 256 MB, which is a second of one channel at 30.72 MS/s.
 _MAX_BACKLOG_SAMPLES = 1 << 25

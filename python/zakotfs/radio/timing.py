@@ -52,7 +52,8 @@ class BurstSchedule:
         self._was_halved = False
         # Bursts that start before this time were booked with an earlier, shorter lead.
         self._doubled_from = 0
-        self._unreported: deque[int] = deque(maxlen=_MAX_UNREPORTED)
+        # These are the start and the length of each burst that the radio has not reported on.
+        self._unreported: deque[tuple[int, int]] = deque(maxlen=_MAX_UNREPORTED)
         self._counts = Counter(bursts=0, late_bursts=0, underflows=0, sequence_errors=0)
 
     def earliest(self, now: int) -> int:
@@ -67,22 +68,24 @@ class BurstSchedule:
     def book(self, start: int, length: int) -> None:
         """Records that a burst of `length` samples was handed to the radio."""
         self.free_at = start + length + round(_SPACING_S * self.rate_hz)
-        self._unreported.append(start)
+        self._unreported.append((start, length))
         self._counts["bursts"] += 1
 
     def report(self, event: Event, now: int) -> None:
         """Counts an event from the radio, and doubles the lead if a burst was not in time."""
         when = now if event.time is None else event.time
         if event.kind is EventKind.SENT:
-            self._settle_before(when)
+            # An acknowledgement comes at about the end of its burst, which may be just after the
+            # start of the next. So it settles only the bursts that are more than half over.
+            self._settle(when, 0.5)
             return
         if event.kind is EventKind.LATE:
             # Some radios report every packet of a late burst. Each burst is counted only once.
-            if not self._unreported or self._unreported[0] > when:
+            if not self._unreported or self._unreported[0][0] > when:
                 return
-            start = self._unreported.popleft()
+            start, _ = self._unreported.popleft()
         else:
-            start = max(self._settle_before(when), default=when)
+            start = max(self._settle(when, 0), default=when)
         self._counts[event.kind.value] += 1
         if event.kind is not EventKind.SEQUENCE_ERROR and start >= self._doubled_from:
             self._double(now)
@@ -95,11 +98,15 @@ class BurstSchedule:
         """Returns `bursts`, `late_bursts`, `underflows`, `sequence_errors` and `lead_s`."""
         return {**self._counts, "lead_s": self.lead_s}
 
-    def _settle_before(self, when: int) -> list[int]:
-        """Expects no more reports of the bursts that start before `when`. Returns their starts."""
+    def _settle(self, when: int, share: float) -> list[int]:
+        """Forgets the bursts of which more than `share` is past at `when`. Returns their starts."""
         starts = []
-        while self._unreported and self._unreported[0] < when:
-            starts.append(self._unreported.popleft())
+        while self._unreported:
+            start, length = self._unreported[0]
+            if start + round(share * length) >= when:
+                break
+            starts.append(start)
+            self._unreported.popleft()
         return starts
 
     def _double(self, now: int) -> None:

@@ -14,14 +14,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..waveform.profiles import ProfileLike, load_profile
-from . import interface
 from .usrp_models import WIRE_BYTES, X300_CLOCK_HZ
 
 WIRE_FORMATS = tuple(WIRE_BYTES)
-LEAD_S = interface.BURST_PREFIX_S
-GAP_S = interface.BURST_SUFFIX_S
-SILENCE_S = interface.SILENCE_S
-radio_failure = interface.radio_failure
 # A timed command is issued this far ahead, so that it reaches every channel before its time.
 COMMAND_LEAD_S = 0.1
 # A sample rate may be this far off, which is about the error of a USRP's own oscillator.
