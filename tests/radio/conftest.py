@@ -13,8 +13,8 @@ class Bench:
     events with the device's log.
     """
 
-    def __init__(self, plugins, folder):
-        self.prefix = [*ISOLATE, "env", f"SOAPY_SDR_PLUGIN_PATH={plugins}"]
+    def __init__(self, plugins, folder, isolate=ISOLATE):
+        self.prefix = [*isolate, "env", f"SOAPY_SDR_PLUGIN_PATH={plugins}"]
         self.air = folder / "air"
         self._log = folder / "log"
         self._log.touch()

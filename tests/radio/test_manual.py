@@ -8,30 +8,31 @@ import sys
 
 import pytest
 from commands import ROOT, ZAKOTFS, execute, wait_until
+from sudo_user import sudo_user  # noqa: F401
 
-# Those of install.md need root or minutes; project/test_install.py does as they do.
+# The commands of install.md change the system or take minutes. project/test_install.py covers them.
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if "```sh" in page.read_text() and page.name != "install.md"
 ]
-# Added to the commands that would take long. A later flag overrides an earlier one.
+# These flags are added to the commands that would take long. A later flag overrides an earlier one.
 SHORTER = {
     "zakotfs sim": "--slots 3 --quick --mcs 4",
     "zakotfs sim --sync real --scenario": "--scenario III --set spacing_hz=30k",
     "zakotfs bench": "--seconds 0.02 --profile narrow-15k --only receive",
     "zakotfs measure": "--bursts 1",
     "zakotfs link demo --snr": "--seconds 1",
-    "zakotfs link --tun": "--duration 1",
-    "zakotfs tx README.md --usrp": "--repeat 2",
+    "sudo zakotfs link --tun": "--duration 1",
+    "zakotfs tx README.md --usrp": "--repeat 3",
     "zakotfs radio capture": "--duration 0.5",
 }
+# A command that starts with a key starts with its value instead. The suite is already running.
 INSTEAD = {
-    "scripts/test": "true",  # which is running
+    "scripts/test": "true",
     "scripts/zakotfs": "zakotfs",
     "gnuradio-companion": "grcc",
     "/usr/bin/python3": sys.executable,
-    "sudo ": "",
 }
 
 
@@ -45,26 +46,35 @@ def commands_of(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_its_commands_run(page, bench, namespaces, tmp_path, spawn):
-    shutil.copy(ROOT / "README.md", tmp_path)
-    (tmp_path / "apps").symlink_to(ROOT / "apps")
-    (tmp_path / "zakotfs").write_text(f'#!/bin/sh\nexec {shlex.join(ZAKOTFS)} "$@"\n')
-    (tmp_path / "zakotfs").chmod(0o755)
-    env = {"HOME": tmp_path, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    env = os.environ | env | {"QT_QPA_PLATFORM": "offscreen"}
-    if "type=b200" in page.read_text():
-        bench.run("tx", tmp_path / "README.md", "--repeat", 8, "--gain", 45)  # something to hear
-    copy = tmp_path / "copy.md"
-    for line in commands_of(page):
-        device = {"cable_db": 30, "air": "/dev/null"} if "selftest" in line else {}
-        shell = [*bench.prefix, "bash", "-o", "pipefail", "-c"]
+def test_its_commands_run(page, bench, plugins, namespaces, tmp_path, spawn, request):
+    lines = list(commands_of(page))
+    home = tmp_path
+    if any(line.startswith("sudo ") for line in lines):
+        # Such a page is run by an ordinary user, under the real sudo.
+        user = request.getfixturevalue("sudo_user")
+        home = user.home
+        bench = type(bench)(user.share(plugins), home, user.prefix)
+    shutil.copy(ROOT / "README.md", home)
+    (home / "apps").symlink_to(ROOT / "apps")
+    (home / "zakotfs").write_text(f'#!/bin/sh\nexec {shlex.join(ZAKOTFS)} "$@"\n')
+    (home / "zakotfs").chmod(0o755)
+    env = {"HOME": home, "PATH": f"{home}:{os.environ['PATH']}", "QT_QPA_PLATFORM": "offscreen"}
+    options = {"cwd": home, "env": os.environ | env}
+    if any("type=b200" in line and "link --tun" not in line for line in lines):
+        bench.broadcast(home / "README.md", "--repeat", 3)
+    copy = home / "copy.md"
+    shell = [*bench.prefix, "bash", "-o", "pipefail", "-c"]
+    for line in lines:
+        device = {"cable_db": 30, "air": "/dev/null"} if "selftest" in line else {"replay": 1}
         line = line.replace("type=b200", bench.args(**device))
-        if ".py --args" in line:  # a window, which stays open
-            wait_until(copy.exists, spawn([*shell, line], cwd=tmp_path, env=env))
+        if ".py --args" in line:
+            # A flowgraph's window stays open until the test ends.
+            wait_until(copy.exists, spawn([*shell, line], **options))
         else:
-            done = execute([*shell, line], cwd=tmp_path, env=env)
+            done = execute([*shell, line], **options)
+            # A station without a peer opens its radio, runs, and then exits with 1.
             is_alone = "link --tun" in line and "far end was not heard" in done.stdout
-            assert done.returncode == is_alone, line + done.stdout + done.stderr
+            assert done.returncode == (1 if is_alone else 0), line + done.stdout + done.stderr
         if "--out copy.md" in line:
             assert copy.read_bytes() == (ROOT / "README.md").read_bytes()
             copy.unlink()
