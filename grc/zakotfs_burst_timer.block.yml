@@ -35,7 +35,8 @@ documentation: |-
     whose TSB tag name is "packet_len". It passes on each burst whole, with a transmit time that
     is at least the lead ahead of the radio's clock.
 
-    Connect the sink's async_msgs output to this block, and the lead grows whenever a burst
-    reaches the radio late.
+    Connect the sink's async_msgs output to this block. The lead then doubles whenever a burst
+    reaches the radio late, and falls back while bursts are in time. Also give the sink the
+    stream argument underflow_policy=next_burst, or a B210 still sends a late burst's tail.
 
 file_format: 1

@@ -25,7 +25,7 @@ def set_clock(monkeypatch, module, step_s):
 
 
 def monitor_messages(monkeypatch):
-    """Returns a receiver's counters after each of 12 evenly spaced bursts."""
+    """Returns a receiver's counters during and after each of 12 evenly spaced bursts."""
     bursts = [zakotfs.modulate_burst([data], mcs=12) for data in random_packets(12, PACKET_BYTES)]
     samples = np.concatenate([np.pad(burst, (PERIOD_SAMPLES - len(burst), 0)) for burst in bursts])
     graph = gr.top_block()
@@ -37,9 +37,7 @@ def monitor_messages(monkeypatch):
         set_clock(patch, monitoring, 1.0)
         run_graph(graph)
     stored = [store.get_message(index) for index in range(store.num_messages())]
-    counters = [each for each in stored if pmt.dict_has_key(each, pmt.intern("packets_ok"))]
-    first_with_count = {pmt.to_python(each)["packets_ok"]: each for each in reversed(counters)}
-    return [first_with_count[count] for count in range(1, 13)]
+    return [each for each in stored if pmt.dict_has_key(each, pmt.intern("packets_ok"))]
 
 
 @pytest.mark.parametrize("is_restarted", [False, True])
@@ -47,7 +45,7 @@ def monitor_messages(monkeypatch):
 def test_throughput_is_payload_over_the_time_in_samples(monkeypatch, step_s, is_restarted):
     messages = monitor_messages(monkeypatch)
     if is_restarted:
-        messages += messages[:4]
+        messages += messages[:9]
     monitor = zakotfs.link_monitor()
     set_clock(monkeypatch, link_monitor, step_s)
     graph = gr.top_block()
@@ -65,5 +63,9 @@ def test_throughput_is_payload_over_the_time_in_samples(monkeypatch, step_s, is_
     finally:
         graph.stop()
         await_end(graph)
+    totals = [pmt.to_python(message) for message in messages]
+    ends_s = [each["time_s"] - each["bytes"] * 8e-3 / KBPS for each in totals if each["bytes"]]
+    assert len(ends_s) > 12  # Some messages come from the middle of a burst.
+    assert np.ptp(ends_s) < 1e-5
     readings = [value for value in throughput.data() if value]
     assert readings == pytest.approx([KBPS] * len(readings), rel=1e-3)

@@ -132,6 +132,8 @@ class link_monitor(Block):
     def _update_rates(self, totals: _Totals) -> None:
         history = self._history
         now_s = time.monotonic()
+        if not totals.time_s:
+            return  # The first burst has not ended yet, so there is nothing to count from.
         if history and totals.time_s < history[-1][1].time_s:
             history.clear()  # The flowgraph was restarted, and counts its samples from zero.
         history.append((now_s, totals))

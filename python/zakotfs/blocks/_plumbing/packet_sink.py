@@ -43,6 +43,7 @@ class PacketSink(Block):
         self._warning_limit = RateLimit(WARNING_INTERVAL_S)
         self._bytes = 0
         self._stream_s = 0.0
+        self._mid_burst_s: float | None = None
 
     def stats(self) -> dict[str, int]:
         """Returns `packets_ok` and `packets_failed`. A live block also counts the work it shed."""
@@ -65,16 +66,28 @@ class PacketSink(Block):
             self.logger.warn(f"behind the radio: shedding {pacer.shedding.name.lower()}")
 
     def _advance_clock(self, run: Run) -> None:
-        """Moves the stream's time to the end of these slots. It is counted in received samples."""
-        burst, first, slots = run.segments[-1]
-        if burst:
-            profile = self._profile
+        """Notes where these slots end in the received samples. Call it before `_deliver`.
+
+        The time that `monitor` reports moves only where the counts are complete, so that their
+        ratio is a true rate: at the end of a burst, or where a long burst delivers packets.
+        """
+        profile = self._profile
+        frame_samples = profile.slot_samples / profile.frames_per_slot
+        self._mid_burst_s = None
+        for burst, first, slots in run.segments:
+            if not burst:
+                continue
             frames = (first + slots) * profile.frames_per_slot - run.slot_format.cut
-            samples = frames * profile.slot_samples / profile.frames_per_slot
-            self._stream_s = (burst.sample + samples) / profile.sample_rate_hz
+            end_s = (burst.sample + frames * frame_samples) / profile.sample_rate_hz
+            if first + slots == burst.slots:
+                self._stream_s = end_s
+            elif len(run.segments) == 1:
+                self._mid_burst_s = end_s
 
     def _deliver(self, packets: list[Packet]) -> None:
         self._bytes += sum(len(packet.data) for packet in packets)
+        if packets and self._mid_burst_s is not None:
+            self._stream_s = self._mid_burst_s
         if packets and self.is_subscribed(_OUT):
             # All the PDUs are built before the first is sent, so that the subscriber wakes once.
             pdus = [make_pdu(*packet) for packet in packets]
