@@ -11,14 +11,16 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 ZAKOTFS = [sys.executable, "-m", "gnuradio.zakotfs"]
-# A network of its own with only `lo`, for TUN devices and for UHD, whose discovery broadcasts
+# This prefix gives a command a network of its own with only `lo`. TUN devices need that, and so
+# does UHD, whose discovery broadcasts.
 ISOLATE = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-LIMIT_S = 150  # on any one wait; under pytest's limit for a whole test
+LIMIT_S = 150  # This limits any one wait, and is less than pytest's limit for a whole test.
 
 
 def execute(command, input=None, limit_s=LIMIT_S, **options):
     """Runs a command to its end or to the limit, and then ends whatever it started."""
-    command, pipe = list(map(str, command)), subprocess.PIPE
+    command = list(map(str, command))
+    pipe = subprocess.PIPE
     options |= {"stdout": pipe, "stderr": pipe} | ({} if input is None else {"stdin": pipe})
     with subprocess.Popen(command, start_new_session=True, **options) as process:
         try:

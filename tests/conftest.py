@@ -19,11 +19,13 @@ hypothesis.settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def nr_data():
-    """The folder of outside 5G NR tables and vectors, kept beside the checkout."""
+    """The folder of independent 5G NR tables and vectors, kept beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "nr"
     if not folder.is_dir():
         reason = "the outside test vectors are not in ../shared/nr"
-        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
     return folder
 
 
@@ -86,6 +88,7 @@ def constellations(nr_rows):
 
 @pytest.fixture(scope="session")
 def namespaces():
+    """Skips a test where it cannot have a network namespace with a TUN device."""
     os.environ["PATH"] += ":/usr/sbin:/sbin"
     if execute([*ISOLATE, "ip", "tuntap", "add", "mode", "tun"]).returncode:
         pytest.skip("this system refuses a TUN device under `unshare -rn`")
