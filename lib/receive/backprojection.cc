@@ -35,7 +35,12 @@ void backproject_frames(Equalizer::State& s, int first, const SlotArguments& slo
     for (int i = 0; i < h.size; ++i) {
         const int at = s.point_position[i];
         const Real weight = hn::GatherIndex(Tag(), slot.weights + first * h.size + i, offsets);
-        r[at] = ((slot.received ? r[at] : zero()) - y[at]) * (weight * splat(1 / m));
+        const Complex residual = (slot.received ? r[at] : zero()) - y[at];
+        r[at] = residual * (weight * splat(1 / m));
+        if (!slot.variance) continue;
+        float powers[kLanes];
+        store(norm(residual), powers);
+        for (int f = 0; f < h.count; ++f) slot.variance[(first + f) * h.size + i] = powers[f];
     }
     h.to_carriers(r);
     scale_carriers(r, 1);

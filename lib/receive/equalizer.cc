@@ -133,7 +133,8 @@ int Equalizer::equalize(std::span<const cfloat> received, std::span<const cfloat
 
 void Equalizer::backproject(std::span<const cfloat> received, std::span<const cfloat> sent,
                             std::span<const float> weights, std::span<const cfloat> channel,
-                            std::span<cfloat> out, std::span<const float> carrier_gains) {
+                            std::span<cfloat> out, std::span<const float> carrier_gains,
+                            std::span<float> residual_power) {
     const size_t points = size_t(state_->config.frames) * state_->carriers;
     if (!received.empty()) require_size("received", received.size(), points);
     require_size("sent", sent.size(), points);
@@ -141,6 +142,7 @@ void Equalizer::backproject(std::span<const cfloat> received, std::span<const cf
     require_size("channel", channel.size(), points * state_->config.terms);
     if (!carrier_gains.empty())
         require_size("carrier_gains", carrier_gains.size(), state_->carriers);
+    if (!residual_power.empty()) require_size("residual_power", residual_power.size(), points);
     require_size("out", out.size(), channel.size());
     backproject_slot(*state_, {.received = slot_of(received, 0, points),
                                .channel = channel.data(),
@@ -150,7 +152,7 @@ void Equalizer::backproject(std::span<const cfloat> received, std::span<const cf
                                .weights = weights.data(),
                                .target_variance = 0,
                                .out = out.data(),
-                               .variance = nullptr,
+                               .variance = slot_of(residual_power, 0, 0),
                                .by_carrier = slot_of(carrier_gains, 0, 0)});
 }
 

@@ -1,10 +1,17 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sync/burst_detector.h"
 
+#include "sync/head_reader.h"
+#include "sync/spread_reader.h"
+
 namespace gr::zakotfs {
 
 BurstDetector::BurstDetector(const BurstConfig& config)
-    : config_(config), reader_(config), delay_profile_(config.fft_size) {
+    : config_(config), delay_profile_(config.fft_size) {
+    if (config.spread)
+        reader_ = std::make_unique<SpreadReader>(config);
+    else
+        reader_ = std::make_unique<HeadReader>(config);
     for (int a = 0; a < config.antennas; ++a) searches_.emplace_back(config);
     lengths_.push_back(int(config.head_pilots.size()) / config.carriers);
     for (int length : config.format2.head_lengths)
@@ -14,7 +21,7 @@ BurstDetector::BurstDetector(const BurstConfig& config)
 
 // Returns the sample index that the stream must reach before this candidate can be examined.
 int64_t BurstDetector::due(const Candidate& candidate) const {
-    return candidate.peak + reader_.span(lengths_[candidate.stage]) + reader_.margin();
+    return candidate.peak + span(lengths_[candidate.stage]) + config_.fft_size;
 }
 
 // Adds a candidate, unless the other antenna has already proposed one within a delay bin of it.
@@ -32,7 +39,8 @@ bool BurstDetector::advance(Antennas& antennas, BurstStart& burst, BurstShape& s
     int64_t end = INT64_MAX;
     for (int a = 0; a < config_.antennas; ++a) {
         const SampleWindow& samples = antennas[a].stream_cleaner.samples();
-        while (const auto peak = searches_[a].next(samples)) propose(*peak - a * reader_.skew(), a);
+        while (const auto peak = searches_[a].next(samples))
+            propose(*peak - a * reader_->skew(), a);
         end = std::min(end, samples.end());
     }
     bool found = false;
@@ -42,8 +50,8 @@ bool BurstDetector::advance(Antennas& antennas, BurstStart& burst, BurstShape& s
             continue;
         }
         const Outcome outcome = examine(*candidate, antennas, burst, shape);
-        if (outcome == kRejected) {
-            reject(*candidate);
+        if (outcome == kRejected || outcome == kRepeated) {
+            if (outcome == kRejected) reject(*candidate);
             candidate = candidates_.erase(candidate);
         } else if (outcome == kBurst) {
             const int64_t peak = candidate->peak;
@@ -69,12 +77,17 @@ BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& an
     HeadInputs inputs;
     for (int a = 0; a < config_.antennas; ++a) {
         const SampleWindow& samples = antennas[a].stream_cleaner.samples();
-        inputs[a] = {&samples,
-                     updated[a].update(samples.at(candidate.peak, reader_.span(symbols)))};
+        inputs[a] = {&samples, updated[a].update(samples.at(candidate.peak, span(symbols)))};
     }
-    if (candidate.stage == 0) candidate.preamble = reader_.find(inputs, candidate.peak);
+    if (candidate.stage == 0) candidate.preamble = reader_->find(inputs, candidate.peak);
     if (!candidate.preamble.is_worth_trying) return kRejected;
-    const HeadReader::Head head = reader_.read(inputs, candidate.preamble, symbols);
+    if (config_.spread && candidate.stage == 0) {
+        // Each path has a peak of its own, and reading the same header again would only take time.
+        if (std::abs(candidate.preamble.start - last_tried_) <= config_.head_prefix)
+            return kRepeated;
+        last_tried_ = candidate.preamble.start;
+    }
+    const SecondStage::Head head = reader_->read(inputs, candidate.preamble, symbols);
     if (!head.has_pilots) return kRejected;
     if (!head.header && !head.header2) {
         // The header did not decode at this length, but it may be a longer one.
@@ -85,12 +98,12 @@ BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& an
     if (!accept(head, burst, shape)) return kRejected;
     for (int a = 0; a < config_.antennas; ++a) antennas[a].dc = updated[a];
     head_ = head;
-    reader_.delay_profile(head, delay_profile_);
+    reader_->delay_profile(head, delay_profile_);
     return kBurst;
 }
 
 // Validates a decoded header. If it is valid, this fills `burst` and `shape` and returns true.
-bool BurstDetector::accept(const HeadReader::Head& head, BurstStart& burst,
+bool BurstDetector::accept(const SecondStage::Head& head, BurstStart& burst,
                            BurstShape& shape) const {
     const int frames = int(config_.prefixes.size());
     BurstStart start{head.start - config_.head_prefix, 0, 0, 0, 0, float(head.offset)};

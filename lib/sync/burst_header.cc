@@ -105,23 +105,30 @@ auto Word<kBytes>::decode(std::span<const float, kCodedBits> soft) -> std::optio
 
 }  // namespace
 
-std::array<uint8_t, kHeaderCodedBits> encode_header(const BurstHeader& h) {
+std::array<uint8_t, 4> pack_header(const BurstHeader& h) {
     require(!(h.version >> 4 || h.layout >> 7 || h.mcs >> 5 || h.length >> 16),
             "a header field does not fit its width");
-    return Word<4>::encode({uint8_t(h.version << 4 | h.layout >> 3), uint8_t(h.layout << 5 | h.mcs),
-                            uint8_t(h.length >> 8), uint8_t(h.length)});
+    return {uint8_t(h.version << 4 | h.layout >> 3), uint8_t(h.layout << 5 | h.mcs),
+            uint8_t(h.length >> 8), uint8_t(h.length)};
 }
 
-std::optional<BurstHeader> decode_header(std::span<const float, kHeaderCodedBits> soft) {
-    const auto fields = Word<4>::decode(soft);
-    if (!fields) return std::nullopt;
-    const auto bytes = *fields;
+BurstHeader unpack_header(std::span<const uint8_t, 4> bytes) {
     return BurstHeader{
         .version = bytes[0] >> 4,
         .layout = (bytes[0] & 0xF) << 3 | bytes[1] >> 5,
         .mcs = bytes[1] & 0x1F,
         .length = bytes[2] << 8 | bytes[3],
     };
+}
+
+std::array<uint8_t, kHeaderCodedBits> encode_header(const BurstHeader& header) {
+    return Word<4>::encode(pack_header(header));
+}
+
+std::optional<BurstHeader> decode_header(std::span<const float, kHeaderCodedBits> soft) {
+    const auto fields = Word<4>::decode(soft);
+    if (!fields) return std::nullopt;
+    return unpack_header(*fields);
 }
 
 std::array<uint8_t, kHeader2CodedBits> encode_header2(const Header2& fields) {

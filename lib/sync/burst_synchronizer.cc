@@ -24,22 +24,44 @@ void check_tracking(const BurstConfig& c, const std::vector<int>& frames, size_t
         require(frame >= 0 && frame < int(c.prefixes.size()), "no such tracking frame");
 }
 
-const BurstConfig& checked(const BurstConfig& c) {
+// Returns the configuration with the numerology of the preamble and header.
+BurstConfig for_heads(const BurstConfig& config) {
+    BurstConfig heads = config;
+    if (config.spread) {
+        heads.fft_size = config.spread->fft_size;
+        heads.carriers = config.spread->carriers;
+        heads.max_offset =
+            std::min(config.max_offset * heads.fft_size / config.fft_size, heads.carriers / 4.0);
+    }
+    return heads;
+}
+
+void check_numerology(const BurstConfig& c, int least_carriers) {
     require(c.fft_size == 64 || (c.fft_size > 0 && c.fft_size % 128 == 0),
             "fft_size must be 64 or a multiple of 128");
-    require(c.carriers >= 24 && c.carriers % 2 == 0 && c.carriers <= c.fft_size,
-            "carriers must be even, and from 24 to fft_size");
+    require(c.carriers >= least_carriers && c.carriers % 2 == 0 && c.carriers <= c.fft_size,
+            "carriers must be even, at most fft_size, and at least 24 in the preamble");
     require(c.max_offset >= 0 && c.max_offset <= c.carriers / 4.0, "max_offset is out of range");
-    require(c.max_delay >= 0 && c.max_delay <= c.fft_size / 4.0, "max_delay is out of range");
-    require(
-        c.longest_delay <= c.fft_size / 4.0 && c.long_backoff >= 0 && c.long_backoff <= c.backoff,
-        "longest_delay or long_backoff is out of range");
+}
+
+const BurstConfig& checked(const BurstConfig& c) {
+    check_numerology(c, 12);
+    const BurstConfig heads = for_heads(c);
+    check_numerology(heads, 24);
+    if (c.spread)
+        require(c.spread->read && heads.fft_size >= c.fft_size && c.spread->max_doppler >= 0 &&
+                    c.spread->max_doppler <= heads.carriers,
+                "spread needs read, symbols at least as long as the slots', and a valid Doppler");
+    const double longest = std::min(heads.fft_size / 4.0, c.fft_size / 2.0);
+    require(c.max_delay >= 0 && c.max_delay <= longest, "max_delay is out of range");
+    require(c.longest_delay <= longest && c.long_backoff >= 0 && c.long_backoff <= c.backoff,
+            "longest_delay or long_backoff is out of range");
     require(c.antennas == 1 || c.antennas == kMaxAntennas, "there are 1 or 2 antennas");
     require(c.prefixes.size() >= 12 && c.prefixes.size() <= 16, "a slot has 12 to 16 frames");
     for (int prefix : {c.head_prefix, std::ranges::min(c.prefixes), std::ranges::max(c.prefixes)})
         require(c.backoff >= 0 && c.backoff <= prefix && prefix <= c.fft_size / 2,
                 "each prefix must be from backoff to half of fft_size");
-    const size_t symbols = require_multiple("head_pilots", c.head_pilots.size(), c.carriers);
+    const size_t symbols = require_multiple("head_pilots", c.head_pilots.size(), heads.carriers);
     require(symbols >= 3 && symbols <= c.prefixes.size(),
             "the preamble and header must be from 3 symbols to one slot long");
     require_size("head_signs", c.head_signs.size(), c.head_pilots.size());
@@ -48,7 +70,8 @@ const BurstConfig& checked(const BurstConfig& c) {
         require(std::ranges::is_sorted(f.head_lengths) && f.head_lengths[0] >= int(symbols) &&
                     f.head_lengths.back() <= 64 && f.shape_of,
                 "format 2 needs shape_of, and head_lengths ascending from format 1's length to 64");
-        require_size("format 2's pilots", f.head_pilots.size(), f.head_lengths.back() * c.carriers);
+        require_size("format 2's pilots", f.head_pilots.size(),
+                     f.head_lengths.back() * heads.carriers);
         require_size("format 2's signs", f.head_signs.size(), f.head_pilots.size());
     }
     return c;
@@ -69,14 +92,15 @@ class BurstSynchronizer::Stream {
 public:
     explicit Stream(const BurstConfig& config)
         : config_(checked(config)),
+          heads_(for_heads(config)),
           slot_values_(config.prefixes.size() * config.fft_size),
           carrier_(config_),
           symbols_(config_),
-          detector_(config_),
+          detector_(heads_),
           timing_(config_, symbols_, frame_samples(int(config.prefixes.size()))) {
         // A header is decoded up to 10 symbols after it ends, when the first slot may already be
         // complete. The histories must reach back that far.
-        const int64_t head = longest_head(config);
+        const int64_t head = longest_head(heads_);
         const int64_t slot = frame_samples(int(config.prefixes.size()));
         for (int a = 0; a < config.antennas; ++a)
             antennas_.emplace_back(config_, history(std::max(head, slot)), history(head));
@@ -130,7 +154,7 @@ private:
     // Returns the even number of samples to keep so that `samples` can still be read after the
     // detector's latency. A second antenna's cleaner may lag the first's by two more symbols.
     int history(int64_t samples) const {
-        return int(samples + (9 + 3 * config_.antennas) * config_.fft_size) / 2 * 2;
+        return int(samples + (9 + 3 * config_.antennas) * heads_.fft_size) / 2 * 2;
     }
 
     int slot_frames() const { return std::min(frames_left_, int(config_.prefixes.size())); }
@@ -180,14 +204,14 @@ private:
         require(shape_.frames > 0 && shape_.head_symbols >= 3 && shape_.head_symbols <= 64,
                 "a burst needs 3 to 64 symbols of preamble and header, and at least one frame");
         frames_left_ = shape_.frames;
-        slot_start_ =
-            burst_.sample + shape_.head_symbols * (config_.fft_size + config_.head_prefix);
+        slot_start_ = burst_.sample + shape_.head_symbols * (heads_.fft_size + config_.head_prefix);
+        burst_.offset *= float(config_.fft_size) / float(heads_.fft_size);
         // The next preamble is expected from one symbol before this burst's nominal end, or earlier
         // still if the sample clocks differ.
         const auto length =
             int64_t((1 - 2 * kMaxClockOffset) * double(frame_samples(frames_left_)));
-        detector_.expect_end(slot_start_ + length - config_.fft_size);
-        const HeadReader::Head& head = detector_.head();
+        detector_.expect_end(slot_start_ + length - heads_.fft_size);
+        const SecondStage::Head& head = detector_.head();
         const int64_t end = slot_start_ + frame_samples(frames_left_);
         for (Antenna& a : antennas_) a.stream_cleaner.note_burst(burst_.sample, end);
         if (canceller_) {
@@ -236,8 +260,9 @@ private:
             found.long_echo = detector_.head().long_echo;
             found.drift = float(carrier_.offset()) - burst_.offset;
             found.nulled = a ? canceller_->depth() : 0;
-            if (found.long_echo > 0 || found.level > 0 || found.drift != 0 || found.nulled > 0 ||
-                !found.blanked.empty())
+            found.noise = detector_.head().noises[a];
+            if (found.noise > 0 || found.long_echo > 0 || found.level > 0 || found.drift != 0 ||
+                found.nulled > 0 || !found.blanked.empty())
                 conditions_.push_back(std::move(found));
             cut_frames(slots[a], out + a * slot_values_);
         }
@@ -261,6 +286,7 @@ private:
     }
 
     const BurstConfig config_;
+    const BurstConfig heads_;
     const size_t slot_values_;
     Antennas antennas_;
     std::optional<SidelobeCanceller> canceller_;

@@ -38,6 +38,8 @@ void CarrierTracker::restart(double offset, bool is_strong) {
 bool CarrierTracker::update(std::span<const Input> slots, int frames, int backoff) {
     const int number = slots_++;
     const bool is_first = number == 0;
+    // The prefixes' correlation changes sign near 0.38 spacings of Doppler, and would mislead.
+    if (config_.spread && !config_.spread->prefixes_show_offset) return is_first;
     if (!is_first && number < kDriftSlots && !is_fast_) return false;
     // An antenna's |c| rises with its SNR, so |c|^2 serves as its combining weight.
     cfloat correlation = 0;

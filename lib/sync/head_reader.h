@@ -1,24 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/zakotfs/sync/burst_header.h>
-
-#include "sync/path_finder.h"
+#include "sync/second_stage.h"
 
 #include <deque>
 
 namespace gr::zakotfs {
 
-/// One antenna's stream of samples, and its DC offset.
-struct HeadInput {
-    const SampleWindow* samples = nullptr;
-    cfloat dc = 0;
-};
-using HeadInputs = std::array<HeadInput, kMaxAntennas>;
-using AntennaWeights = std::array<float, kMaxAntennas>;
-
-/// The second stage of detection: from a peak of the chirp search to the burst's timing, its
-/// carrier frequency offset (CFO) and its header.
+/// The second stage of detection for channels that change little within a symbol.
 ///
 /// The chirp alone cannot separate delay from CFO. find() resolves them by maximising the
 /// cross-ambiguity function of the second preamble symbol p over the delay d and the CFO e:
@@ -27,47 +16,14 @@ using AntennaWeights = std::array<float, kMaxAntennas>;
 ///
 /// read() then estimates the channel with HeadChannel, refines both values, and decodes the header.
 /// Two antennas are joined by maximal-ratio combining. Sample indices refer to the first antenna.
-class HeadReader {
+class HeadReader final : public SecondStage {
 public:
-    /// The result of find().
-    struct Preamble {
-        bool is_worth_trying = false;  ///< The peak of A is high enough to try the header.
-        bool is_clear = false;         ///< It is too high to be noise, even if the header fails.
-        int64_t start = 0;             ///< The index of the chirp's first sample after its prefix.
-        double offset = 0;             ///< The CFO in subcarrier spacings.
-    };
-    /// The result of read().
-    struct Head {
-        int64_t start = 0;        ///< As in Preamble, but aligned with the first path.
-        double offset = 0;        ///< The refined CFO in subcarrier spacings.
-        Skew skew = {};           ///< The delay of the second antenna.
-        float long_echo = 0;      ///< The last echo's delay if it exceeds the design delay, or 0.
-        bool has_pilots = false;  ///< The header's pilots were found. If not, it is a false alarm.
-        bool is_sure = false;     ///< This is certainly a burst, so a failed header is retried.
-        bool is_strong = false;   ///< The SNR is about 4 dB or more.
-        AntennaWeights weights = {1, 0};  ///< They are inversely proportional to the noise powers.
-        std::optional<BurstHeader> header = {};
-        std::optional<Header2> header2 = {};
-    };
-
     explicit HeadReader(const BurstConfig& config);
 
-    /// find() and read() access the samples from `peak` - margin() to `peak` + span() + margin().
-    int span(int symbols) const { return symbols * symbol_period_; }
-    int margin() const { return config_.fft_size; }
-
-    /// Searches for the delay and the CFO around a peak of the chirp search.
-    Preamble find(const HeadInputs& inputs, int64_t peak);
-
-    /// Tries to decode a header from the burst's first `symbols` symbols. A longer format-2 header
-    /// may decode from these too, because its later symbols only repeat the coded bits.
-    Head read(const HeadInputs& inputs, const Preamble& preamble, int symbols);
-
-    /// Writes the cyclic power-delay profile of the last read(), with delay 0 at `head.start`.
-    void delay_profile(const Head& head, std::span<float> profile) const;
-
-    /// The delay of the second antenna in samples, as of the last header decoded.
-    int skew() const { return skew_.samples(); }
+    Preamble find(const HeadInputs& inputs, int64_t peak) override;
+    Head read(const HeadInputs& inputs, const Preamble& preamble, int symbols) override;
+    void delay_profile(const Head& head, std::span<float> profile) const override;
+    int skew() const override { return skew_.samples(); }
 
 private:
     Head read_at(const HeadInputs& inputs, Head head, bool is_clear);

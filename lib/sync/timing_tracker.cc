@@ -32,7 +32,7 @@ TimingTracker::TimingTracker(const BurstConfig& config, SymbolReader& reader, in
 void TimingTracker::restart(std::span<const float> delay_profile, const AntennaWeights& weights) {
     weights_ = weights;
     for (int delay = -reach_; delay <= reach_; ++delay)
-        reference_[delay + reach_] = delay_profile[wrap(delay, config_.fft_size)];
+        reference_[delay + reach_] = delay_profile[wrap(delay, int(delay_profile.size()))];
     // Normalising the reference keeps products of two powers within the range of a float.
     const float peak = std::ranges::max(reference_) + 1e-36f;
     for (float& power : reference_) power /= peak;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "sync/head_reader.h"
+#include "sync/second_stage.h"
 
 namespace gr::zakotfs {
 

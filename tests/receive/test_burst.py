@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 @pytest.mark.statistical
 def test_the_head_is_short_and_gets_through_at_minus_2_db(name):
     profile, rng = zakotfs.load_profile(name), np.random.default_rng(0)
-    assert head_symbols(profile.carriers, 1, 0) <= (7 if profile.carriers == 48 else 3)
+    assert head_symbols(profile, 1, 0) <= (7 if profile.carriers == 48 else 3)
     count = 300 if profile.carriers == 48 else 30
     burst, channel = bursts([b"x"], name, 0), make_channel(name, snr_db=-2)
     demodulator = zakotfs.Demodulator(name)
@@ -118,9 +118,7 @@ def test_an_impossible_header_is_dropped_and_counted(name, mcs, length, version)
     profile, demodulator = zakotfs.load_profile(name), zakotfs.Demodulator(name)
     digest = layout_digest(profile.slot_format)
     fields = struct.pack(">I", version << 28 | digest << 21 | mcs << 16 | length)
-    carriers = specification.head(
-        profile.carriers, head_symbols(profile.carriers, 1, 0), fields, 0x5A4B02
-    )
+    carriers = specification.head(profile.carriers, head_symbols(profile, 1, 0), fields, 0x5A4B02)
     head = specification.samples(carriers, carriers[:0], 1, profile.fft_size)
     (packet,) = demodulator(np.concatenate([head, bursts([b"next"], name, 5, lead=0)]))
     assert packet.data == b"next"

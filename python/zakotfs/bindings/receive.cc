@@ -127,12 +127,14 @@ void bind_equalizer(py::module_& m) {
         .def(
             "backproject",
             [](Equalizer& self, const Samples& received, const Samples& sent, const Reals& weights,
-               const Samples& channel, Samples& out, const Reals& carrier_gains) {
+               const Samples& channel, Samples& out, const Reals& carrier_gains,
+               Reals& residual_power) {
                 without_gil(&Equalizer::backproject, self, view(received), view(sent),
-                            view(weights), view(channel), writable(out), view(carrier_gains));
+                            view(weights), view(channel), writable(out), view(carrier_gains),
+                            writable(residual_power));
             },
             array_arg("received"), array_arg("sent"), array_arg("weights"), array_arg("channel"),
-            array_arg("out"), array_arg("carrier_gains"));
+            array_arg("out"), array_arg("carrier_gains"), array_arg("residual_power"));
 }
 
 }  // namespace

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform.burst import Burst
-from ..waveform.head import head_prefixes
+from ..waveform.head import framed_samples
 from ..waveform.header import Header
-from ..waveform.profile import Profile
 from .decode.packet_decoder import Packet, PacketDecoder
 from .slot_receiver import SoftSlots
 from .statistics import delay_spread_s, noise_and_power
@@ -26,7 +25,7 @@ class BurstResult:
         sample: The index of the burst's first sample in the stream.
         duration_s: The burst's length as its header states it, with the preamble and the header.
         mcs: The modulation and coding scheme of the payload.
-        header: The header of a format-2 burst, or None in format 1. Its `block` is the number of
+        header: The burst's header, or None in format 1. Its `block` is the number of
             the transport block, and its `attempt` counts the HARQ retransmissions.
         packets: The packets that passed their CRC, each a pair `(data, metadata)`. A HARQ
             retransmission yields only the packets that earlier transmissions did not.
@@ -124,7 +123,7 @@ class BurstCollector:
         noise_power, received_power = zip(*noise_and_power(current.tally.means()), strict=True)
         result = BurstResult(
             sample=burst.sample,
-            duration_s=_duration_s(self._profile, burst),
+            duration_s=framed_samples(self._profile, burst) / self._profile.sample_rate_hz,
             mcs=burst.mcs,
             header=burst.header,
             packets=current.packets,
@@ -143,11 +142,3 @@ class BurstCollector:
         assert soft.estimate
         spread_s = delay_spread_s(self._profile, soft.estimate[row])
         return _Reception(burst, Tally(self._profile, soft.run.antennas), spread_s)
-
-
-def _duration_s(profile: Profile, burst: Burst) -> float:
-    last_slot = profile.prefix_lengths[: burst.last_frames(profile.frames_per_slot)]
-    prefixes = head_prefixes(profile, burst) + last_slot
-    samples = sum(prefixes) + len(prefixes) * profile.fft_size
-    samples += (burst.slots - 1) * profile.slot_samples
-    return samples / profile.sample_rate_hz

@@ -20,6 +20,8 @@ class Conditions(NamedTuple):
         pulse_level: The power during the blanked pulses, over the signal's.
         drift_hz: How far the carrier offset has moved since the preamble.
         nulled: The power ratio by which the sidelobe canceller reduced an interferer, or 0.
+        noise: The noise variance on a carrier, as the header of a doubly spread profile showed it,
+            or 0.
         carrier_noise: `(K,)` the noise variance that interference adds to each carrier, or empty.
         blanked: `(F, parts)` the share of each part of each frame that was blanked, or empty.
     """
@@ -31,5 +33,6 @@ class Conditions(NamedTuple):
     pulse_level: float = 0.0
     drift_hz: float = 0.0
     nulled: float = 0.0
+    noise: float = 0.0
     carrier_noise: Array = _EMPTY
     blanked: Array = _EMPTY

@@ -24,13 +24,14 @@ from ..waveform.layout import slot_layout
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.spans import least_frames
-from ..waveform.timing import long_reach, slot_timing
+from ..waveform.timing import is_doubly_spread, long_reach, slot_timing
 from ..waveform.transforms import dfzt
 from .conditions import Conditions
 from .custom import CustomReceiver, equalize_with, estimate_with, slots_of
 from .equalize.blanking import erase, lean_on_other, point_losses, smeared_noise
 from .equalize.equalizer import Equalizer, target_variance
 from .estimate.interface import Estimate, Estimator
+from .estimate.learning import LearningEstimator
 from .estimate.noise_covariance import NoiseCovariance
 from .estimate.paper_estimator import check_paper_pilot, paper_estimator
 from .estimate.slot_estimator import SlotEstimator
@@ -105,7 +106,8 @@ class SlotReceiver:
         if self._custom and antennas > 1:
             raise InputError("a CustomReceiver takes one antenna")
         self.may_stop = not self._custom
-        self._is_rejecting = self.antennas > 1 and not estimator
+        # Rejection needs pilots that show noise alone, and a doubly spread channel leaves none.
+        self._is_rejecting = self.antennas > 1 and not estimator and not is_doubly_spread(profile)
         is_paper = not self._custom and check_choice("receiver", receiver, RECEIVERS) == "paper"
         if is_paper and not estimator:
             check_paper_pilot(profile)
@@ -113,7 +115,10 @@ class SlotReceiver:
         def make_estimator(model: Profile, slot_format: SlotFormat) -> Estimator:
             # A header may state a pilot that the paper's estimator cannot take.
             kind = paper_estimator(model, slot_format) if is_paper else None
-            return estimator or kind or SlotEstimator(model, slot_format)
+            # The learning estimator needs pilots in every frame, which DMRS do not give it.
+            learns = is_doubly_spread(profile) and not slot_format.pattern.startswith("dmrs")
+            own = LearningEstimator if learns else SlotEstimator
+            return estimator or kind or own(model, slot_format)
 
         self._estimator = FormatCache(make_estimator)
         self._equalizer = FormatCache(functools.partial(Equalizer, antennas=self.antennas))
@@ -171,7 +176,7 @@ class SlotReceiver:
         With two antennas it also rejects interference, which changes `frames` in place.
         """
         estimate = self.estimate(run, frames)
-        statistics = measure(frames, estimate)
+        statistics = measure(self.profile, frames, estimate)
         if self._is_rejecting:
             self._reject_interference(run, frames, estimate, received_power(statistics))
         return estimate, statistics

@@ -12,21 +12,27 @@ each quantity summed over the slots, the pulse-pair estimator of weather radar g
     rms Doppler spread = sqrt(2 ln(energy / |R|)) / (2 pi T)
 
 The last is exact for a Gaussian Doppler spectrum, and close for any spectrum that is narrow
-compared with 1 / T.
+compared with 1 / T. A doubly spread profile's spectrum is not, so there T is a shorter lag, and R
+follows from the channel's derivative within the frames.
 """
 
+import functools
 import math
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .. import _kernels
 from ..arrays import Array, power
 from ..waveform.profile import Profile
+from ..waveform.timing import is_doubly_spread, slot_timing
 from .estimate.interface import Estimate
 
 _NOISE = 0
 _RECEIVED = 1
 _MEASURES = 5  # A row has this many numbers before the noise of each frame.
+# The Doppler spectrum of a doubly spread profile is measured on about this many carriers.
+_SAMPLED_CARRIERS = 24
 ANTENNA_SNRS = "antenna0_snr_db", "antenna1_snr_db"
 
 
@@ -45,18 +51,51 @@ def slot_measures(rows: Array) -> list[list[float]]:
     return rows[..., :_MEASURES].reshape(len(rows), -1).tolist()
 
 
-def measure(frames: Array, estimate: Estimate) -> Array:
+def measure(profile: Profile, frames: Array, estimate: Estimate) -> Array:
     """Takes frames `(slots, antennas, F, M, N)`, and returns `(slots, antennas, row_size)`."""
     slots, antennas, count = frames.shape[:3]
     measures = np.empty((slots * antennas, _MEASURES - 1), np.float32)
     _kernels.measure_slots(
         frames, estimate.channel.reshape(-1, *estimate.channel.shape[2:]), measures
     )
+    if is_doubly_spread(profile):
+        channel = estimate.channel.reshape(-1, *estimate.channel.shape[2:])
+        measures[:, 1:] = _short_lag_correlation(profile, channel)
     rows = np.empty((slots, antennas, _MEASURES + count), np.float32)
     rows[..., _NOISE] = estimate.noise
     rows[..., _MEASURES:] = estimate.frame_noise
     rows[..., _RECEIVED:_MEASURES] = measures.reshape(slots, antennas, -1)
     return rows
+
+
+@functools.lru_cache(maxsize=16)
+def _lag_s(profile: Profile) -> float:
+    """Returns T. At a short lag, a path at the design Doppler turns by an eighth of a cycle."""
+    frame_s = slot_timing(profile).frame_s
+    if not is_doubly_spread(profile):
+        return frame_s
+    return 1 / max(8 * profile.max_doppler_hz, 1 / frame_s)
+
+
+@functools.lru_cache(maxsize=16)
+def _derivative(terms: int) -> Array:
+    """Returns `(P, P)`, which takes a gain's terms to those of its change over one symbol."""
+    scale = np.sqrt(2 * np.arange(terms) + 1)
+    derivative = np.pad(legendre.legder(np.diag(scale), scl=2), ((0, 1), (0, 0)))
+    return (derivative / scale[:, None]).astype(np.float32)
+
+
+def _short_lag_correlation(profile: Profile, channel: Array) -> Array:
+    """Returns the energy, Re R and Im R of each channel `(P, K, F)`, from its Doppler moments."""
+    step = max(profile.carriers // _SAMPLED_CARRIERS, 1)
+    gains = channel[:, :, ::step].reshape(*channel.shape[:2], -1).astype(complex)
+    slopes = _derivative(channel.shape[1]) @ gains * (profile.spacing_hz * _lag_s(profile))
+    energy = power(gains).sum(axis=(1, 2)) + 1e-300
+    turn = (gains.conj() * slopes).sum(axis=(1, 2)).imag / energy
+    spread = np.maximum(power(slopes).sum(axis=(1, 2)) / energy - turn**2, 0)
+    energy *= step / profile.carriers
+    correlation = energy * np.exp(1j * turn - spread / 2)
+    return np.column_stack([energy, correlation.real, correlation.imag])
 
 
 def received_power(rows: Array) -> Array:
@@ -85,8 +124,7 @@ def summarise(profile: Profile, measures: list[list[float]], cfo_hz: float) -> d
         # Each antenna is weighted by its SNR, as in maximum-ratio combining.
         total_energy += energy / noise
         correlation += complex(real, imaginary) / noise
-    frame_s = profile.slot_samples / profile.frames_per_slot / profile.sample_rate_hz
-    radians_per_hz = 2 * math.pi * frame_s
+    radians_per_hz = 2 * math.pi * _lag_s(profile)
     coherence = min(max(abs(correlation) / total_energy, 1e-3), 1)
     summary = {
         "snr_db": max(snrs_db),

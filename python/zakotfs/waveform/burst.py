@@ -32,6 +32,11 @@ class Burst:
         """Return the burst that a format-2 header describes."""
         return cls(header.mcs, header.length, plan_of(header).slots, cfo_hz, sample, header)
 
+    @property
+    def version(self) -> int:
+        """The burst format: 1, 2 or 3."""
+        return self.header.version if self.header else 1
+
     def last_frames(self, frames_per_slot: int) -> int:
         """Return the number of frames in the last slot, which format 2 may shorten."""
         if self.header is None:

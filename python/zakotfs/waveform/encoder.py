@@ -2,7 +2,8 @@
 
 Format 1 splits one packet into a 5G NR transport block for each slot (packet.py). Format 2 joins
 several packets into one byte stream (framing.py), and encodes that span by span (spans.py).
-In both, the result has the shape `(slots, S)`, where S is the number of data symbols in a slot.
+Format 3 encodes its payload as format 2 does. In all of them, the result has the shape
+`(slots, S)`, where S is the number of data symbols in a slot.
 """
 
 import functools
@@ -24,26 +25,42 @@ from .pilots import SlotFormat
 from .profile import Profile
 from .spans import MAX_SPAN_SLOTS, scrambling_seed, span_capacity, span_codec
 
-BURST_FORMATS = (1, 2)
+BURST_FORMATS = (1, 2, 3)
 _Sized = TypeVar("_Sized", bytes, range)
+
+
+def sent_format(profile: Profile, burst_format: int) -> int:
+    """Return the burst format that a transmitter sends when it is asked for `burst_format`.
+
+    A profile that asks for format 3 always sends that, and no other profile does.
+    """
+    burst_format = check_integer("burst_format", burst_format, 1, BURST_FORMATS[-1])
+    if profile.burst_format == 3:
+        return 3
+    if burst_format == 3:
+        raise InputError(
+            f"burst format 3 is sent only with a profile that has `burst_format: 3`, "
+            f"and {profile.name} does not. `zakotfs design` writes such profiles"
+        )
+    return burst_format
 
 
 class BurstEncoder:
     """Encodes packets in one burst format. An instance is not thread-safe.
 
-    In format 2, `slot_format` overrides the grid and the pilots of the profile.
+    From format 2 on, `slot_format` overrides the grid and the pilots of the profile.
     """
 
     def __init__(
         self, profile: Profile, burst_format: int, slot_format: SlotFormat | None = None
     ) -> None:
         self._profile = profile
-        self.burst_format = check_integer("burst_format", burst_format, 1, BURST_FORMATS[-1])
+        self.burst_format = sent_format(profile, burst_format)
         self.slot_format = slot_format or (
-            stated_format(profile) if burst_format == 2 else profile.slot_format
+            stated_format(profile) if self.burst_format > 1 else profile.slot_format
         )
         self.layout = slot_layout(self.slot_format)
-        self.max_packet_bytes = MAX_BURST_BYTES if burst_format == 2 else MAX_PACKET_BYTES
+        self.max_packet_bytes = MAX_BURST_BYTES if self.burst_format > 1 else MAX_PACKET_BYTES
         self._slot_codecs = Codecs(profile)
         self._span_codec = functools.lru_cache(maxsize=4)(span_codec)
 
@@ -52,8 +69,8 @@ class BurstEncoder:
 
         Raises InputError if no burst can carry them at this MCS.
         """
-        if self.burst_format == 2:
-            return Burst.stated_by(Header(self.slot_format, mcs, stream_length(lengths), 0, 0, 0))
+        if self.burst_format > 1:
+            return Burst.stated_by(self._header(mcs, stream_length(lengths), 0, 0, 0))
         # Looking up the codec raises InputError if a slot is too short for this MCS.
         self._slot_codecs[mcs]
         return Burst(mcs, lengths[0], slot_count(self._profile, mcs, lengths[0]))
@@ -83,8 +100,11 @@ class BurstEncoder:
         block, attempt = check_numbering(block, attempt)
         framer = Framer(packets)
         tag = zlib.crc32(framer.stream) & 0xFF
-        header = Header(self.slot_format, mcs, len(framer.stream), block, attempt, tag)
+        header = self._header(mcs, len(framer.stream), block, attempt, tag)
         return Burst.stated_by(header), self._spans(framer, header)
+
+    def _header(self, mcs: int, length: int, block: int, attempt: int, tag: int) -> Header:
+        return Header(self.slot_format, mcs, length, block, attempt, tag, self.burst_format)
 
     def _slots(self, blocks: Array, mcs: int) -> Iterator[Array]:
         for first in range(0, len(blocks), MAX_SPAN_SLOTS):
@@ -107,7 +127,7 @@ class BurstEncoder:
 
 @functools.lru_cache(maxsize=16)
 def uncoded_burst(profile: Profile) -> Burst:
-    """Describe the one-slot format-1 burst that carries a user's own symbols.
+    """Describe the one-slot burst that carries a user's own symbols.
 
     Its header states the highest usable MCS, because an equalizer stops iterating sooner at a
     lower one.
@@ -115,7 +135,16 @@ def uncoded_burst(profile: Profile) -> Burst:
     usable = [mcs for mcs, size in enumerate(slot_bytes(profile)) if size > CHECK_BYTES]
     if not usable:
         raise InputError(f"a slot of {profile.name} has too few data symbols for a burst")
-    return Burst(usable[-1], 1, 1)
+    if profile.burst_format < 3:
+        return Burst(usable[-1], 1, 1)
+    # Format 3 states a length instead of a number of slots, so find one that fills the slot.
+    slot_format = stated_format(profile)
+    for mcs in reversed(usable):
+        for length in range(slot_bytes(profile)[mcs] // LENGTH_UNIT, 0, -1):
+            header = Header(slot_format, mcs, length * LENGTH_UNIT, 0, 0, 0, version=3)
+            if plan_of(header).frames == slot_format.frames:
+                return Burst.stated_by(header)
+    raise InputError(f"a slot of {profile.name} has too few data symbols for a burst")
 
 
 def check_numbering(block: int, attempt: int) -> tuple[int, int]:

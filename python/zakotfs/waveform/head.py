@@ -8,6 +8,8 @@ subcarriers, held in arrays of shape `(H, K)`:
 - Symbols 2 to H - 1 have a pilot on every third subcarrier. The other subcarriers carry the
   header's convolutionally coded bits, repeated, scrambled and mapped to QPSK.
 
+With a 5G NR numerology these symbols are as long as the frames of the slots. With a free one they
+may be longer, so that the preamble has enough energy and resolves the whole channel.
 docs/burst-format.md is the specification.
 """
 
@@ -24,17 +26,27 @@ from ..arrays import Array, phasor
 from ..coding.scrambler import gold_sequence
 from .burst import Burst
 from .layout import slot_layout
+from .numerology import FFT_STEP
 from .ofdm import modulate
 from .pilots import PATTERNS, SlotFormat, gold_qpsk
 from .profile import Profile
+from .timing import unchecked_copy
 from .transforms import idfzt
 
 FIRST_VERSION = 1
 # The mean power of a burst is 12 dB below full scale, which leaves headroom for its PAPR.
 NOMINAL_POWER = 1 / 16
-_PREAMBLE_SYMBOLS = 2
+PREAMBLE_SYMBOLS = 2
 # A header occupies at least this many resource elements, of which a third are pilots.
 _HEADER_POINTS = 240
+# With a free numerology the channel estimate of the header is poorer, so it has 2 dB more energy.
+_FREE_HEADER_POINTS = 384
+# With a free numerology the chirp has at least this many subcarriers. At an SNR of 0 dB its
+# correlation peak is then 23 dB above the noise, or 11 dB if the channel spreads it over 16 bins.
+_LEAST_FREE_CARRIERS = 192
+# Its symbols also last at least this many prefixes. The header's pilots then tell apart delays of
+# a third of that, which covers echoes of a whole prefix on either side of the strongest path.
+_LEAST_FREE_PREFIXES = 10
 # Format 2 lengthens its header at low MCS, so that the header decodes at an SNR about 4 dB below
 # the data's. Each key is the lowest MCS of a range, and its value multiplies _HEADER_POINTS.
 _HEADER_REPEATS = {10: 1, 4: 2, 0: 4}
@@ -42,7 +54,7 @@ _HEADER_REPEATS = {10: 1, 4: 2, 0: 4}
 _LEAST_HEADER_SYMBOLS = 2
 # These initialise the Gold sequences. They are arbitrary: 0x5A4B is "ZK" in ASCII.
 _PILOT_SEED = 0x5A4B01
-_SCRAMBLING_SEEDS = {1: 0x5A4B02, 2: 0x5A4B03}
+_SCRAMBLING_SEEDS = {1: 0x5A4B02, 2: 0x5A4B03, 3: 0x5A4B03}
 # The headroom left for the data on top of a point pilot's peak, in standard deviations.
 _DATA_CREST = 3.0
 
@@ -53,13 +65,37 @@ def layout_digest(slot: SlotFormat) -> int:
     return zlib.crc32(struct.pack(">5H", slot.delay_bins, slot.doppler_bins, *pilots)) & 0x7F
 
 
-def head_symbols(carriers: int, version: int, mcs: int) -> int:
+@functools.lru_cache(maxsize=32)
+def head_numerology(profile: Profile) -> Profile:
+    """Return a CP-OFDM profile whose symbols are those of this profile's preamble and header."""
+    prefix = min(profile.prefix_lengths)
+    size = profile.fft_size
+    if not profile.has_nr_prefix:
+        for_energy = math.ceil(_LEAST_FREE_CARRIERS * size / profile.carriers)
+        least = max(size, for_energy, _LEAST_FREE_PREFIXES * prefix)
+        size = FFT_STEP * math.ceil(least / FFT_STEP)
+    carriers = size * profile.carriers // (2 * profile.fft_size) * 2
+    return unchecked_copy(
+        profile,
+        carriers=carriers,
+        spacing_hz=profile.sample_rate_hz / size,
+        fft_size=size,
+        delay_bins=1,
+        doppler_bins=carriers,
+        prefix_samples=prefix,
+        pilot="dmrs",
+    )
+
+
+def head_symbols(profile: Profile, version: int, mcs: int) -> int:
     """Return H, the number of OFDM symbols in the preamble and header."""
+    carriers = head_numerology(profile).carriers
+    points = _HEADER_POINTS if profile.has_nr_prefix else _FREE_HEADER_POINTS
     if version == FIRST_VERSION:
-        return _PREAMBLE_SYMBOLS + math.ceil(_HEADER_POINTS / carriers)
+        return PREAMBLE_SYMBOLS + math.ceil(points / carriers)
     repeats = next(count for least, count in _HEADER_REPEATS.items() if mcs >= least)
-    symbols = math.ceil(repeats * _HEADER_POINTS / carriers)
-    return _PREAMBLE_SYMBOLS + max(symbols, _LEAST_HEADER_SYMBOLS)
+    symbols = math.ceil(repeats * points / carriers)
+    return PREAMBLE_SYMBOLS + max(symbols, _LEAST_HEADER_SYMBOLS)
 
 
 class HeadGrid:
@@ -67,17 +103,19 @@ class HeadGrid:
 
     Attributes:
         pilots: `(H, K)`. The preamble and the header's pilots, with zeros at the header's data.
+        is_data: `(H, K)`. True at the header's data.
         signs: `(H, K)`. The scrambling signs of the header's I and Q bits, as +-1 +-1j.
     """
 
     def __init__(self, carriers: int, symbols: int, version: int) -> None:
+        self.version = version
         rows, columns = np.indices((symbols, carriers))
-        self._is_data = (rows >= _PREAMBLE_SYMBOLS) & (columns % 3 != rows % 3)
+        self.is_data = (rows >= PREAMBLE_SYMBOLS) & (columns % 3 != rows % 3)
         self.pilots = np.zeros((symbols, carriers), np.complex64)
         self.pilots[0] = phasor(-(np.arange(carriers) ** 2) / (2 * carriers))
         self.pilots[1:] = gold_qpsk(_PILOT_SEED, (symbols - 1) * carriers).reshape(-1, carriers)
-        self.pilots[self._is_data] = 0
-        count = 2 * int(self._is_data.sum())
+        self.pilots[self.is_data] = 0
+        count = 2 * int(self.is_data.sum())
         self._scrambling = gold_sequence(_SCRAMBLING_SEEDS[version], count)
         self.signs = self._place(self._scrambling)
 
@@ -87,20 +125,31 @@ class HeadGrid:
         return self.pilots + data / np.float32(math.sqrt(2))
 
     def _place(self, bits: Array) -> Array:
-        grid = np.zeros(self._is_data.shape, np.complex64)
-        grid[self._is_data] = (1 - 2 * bits.astype(np.float32)).view(np.complex64)
+        grid = np.zeros(self.is_data.shape, np.complex64)
+        grid[self.is_data] = (1 - 2 * bits.astype(np.float32)).view(np.complex64)
         return grid
 
 
 @functools.lru_cache(maxsize=32)
-def head_grid(carriers: int, version: int, mcs: int = 0) -> HeadGrid:
-    return HeadGrid(carriers, head_symbols(carriers, version, mcs), version)
+def head_grid(profile: Profile, version: int, mcs: int = 0) -> HeadGrid:
+    return HeadGrid(head_numerology(profile).carriers, head_symbols(profile, version, mcs), version)
 
 
 def head_prefixes(profile: Profile, burst: Burst) -> tuple[int, ...]:
     """Return the cyclic prefix length, in samples, of each symbol of the preamble and header."""
-    symbols = head_symbols(profile.carriers, 2 if burst.header else FIRST_VERSION, burst.mcs)
-    return (min(profile.prefix_lengths),) * symbols
+    return (min(profile.prefix_lengths),) * head_symbols(profile, burst.version, burst.mcs)
+
+
+def framed_samples(profile: Profile, burst: Burst) -> int:
+    """Return the length of a burst's OFDM symbols, from its preamble to its last frame."""
+    opening = head_prefixes(profile, burst)
+    last_slot = profile.prefix_lengths[: burst.last_frames(profile.frames_per_slot)]
+    return (
+        sum(opening + last_slot)
+        + len(opening) * head_numerology(profile).fft_size
+        + (burst.slots - 1) * profile.slot_samples
+        + len(last_slot) * profile.fft_size
+    )
 
 
 def modulate_head(profile: Profile, burst: Burst) -> Array:
@@ -111,9 +160,10 @@ def modulate_head(profile: Profile, burst: Burst) -> Array:
     else:
         digest = layout_digest(slot_format)
         coded = _kernels.encode_header(FIRST_VERSION, digest, burst.mcs, burst.length)
-    grid = head_grid(profile.carriers, 2 if burst.header else FIRST_VERSION, burst.mcs)
-    carriers = grid.fill(coded) * math.sqrt(slot_layout(slot_format).carrier_power)
-    return modulate(profile, carriers, head_prefixes(profile, burst))
+    symbols = head_numerology(profile)
+    carrier_power = slot_layout(slot_format).carrier_power * (profile.carriers / symbols.carriers)
+    carriers = head_grid(profile, burst.version, burst.mcs).fill(coded) * math.sqrt(carrier_power)
+    return modulate(symbols, carriers, head_prefixes(profile, burst))
 
 
 class Level(NamedTuple):

@@ -1,4 +1,4 @@
-"""The fields of a format-2 header, and their packing into 9 bytes.
+"""The fields of a header in burst formats 2 and 3, and their packing into 9 bytes.
 
 docs/burst-format.md is the specification. lib/sync/burst_header.cc adds the CRC and the
 convolutional code.
@@ -12,17 +12,14 @@ from ..errors import InputError
 from .pilots import PATTERNS, SlotFormat, check_slot_format
 from .profile import Profile
 
-VERSION = 2
 # The length field counts units of this many bytes.
 LENGTH_UNIT = 8
 # The HARQ block number and the size of the pilot pattern are 8-bit fields.
 BLOCK_NUMBERS = 256
 MAX_SIZE = 255
 _HEADER_BYTES = 9
-# The width of each field in bits, from the most significant end.
-_WIDTHS = {
-    "version": 4,
-    "mcs": 5,
+# The width of each field in bits, from the most significant end. The version comes first.
+_COMMON_WIDTHS = {
     "grid": 6,
     "pattern": 2,
     "size": 8,
@@ -31,14 +28,17 @@ _WIDTHS = {
     "block": 8,
     "attempt": 3,
     "tag": 8,
-    "spare": 3,
+}
+_WIDTHS = {
+    2: {"version": 4, "mcs": 5, **_COMMON_WIDTHS, "spare": 3},
+    3: {"version": 4, "mcs": 6, **_COMMON_WIDTHS, "second_stream": 1, "spare": 1},
 }
 # HARQ transmissions cycle through the redundancy versions as in TS 38.214 table 5.1.2.1-2.
 _REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
 
 class Header(NamedTuple):
-    """The contents of a format-2 header.
+    """The contents of a header.
 
     Attributes:
         slot_format: The grid and the pilots of the burst's slots.
@@ -48,6 +48,7 @@ class Header(NamedTuple):
         attempt: The HARQ transmission count, from 0 to 7. It selects the redundancy version.
         tag: The low byte of the payload's CRC-32. It keeps a receiver from combining different
             payloads whose headers are otherwise equal.
+        version: The burst format, 2 or 3.
     """
 
     slot_format: SlotFormat
@@ -56,6 +57,7 @@ class Header(NamedTuple):
     block: int
     attempt: int
     tag: int
+    version: int = 2
 
     @property
     def redundancy_version(self) -> int:
@@ -64,16 +66,16 @@ class Header(NamedTuple):
     def pack(self) -> bytes:
         slot = self.slot_format
         fields = self._asdict() | {
-            "version": VERSION,
             "grid": _divisors(slot.delay_bins * slot.doppler_bins).index(slot.doppler_bins),
             "pattern": PATTERNS[slot.pattern].number,
             "size": slot.size,
             "energy": round(100 * slot.energy),
             "length": self.length // LENGTH_UNIT,
+            "second_stream": 0,
             "spare": 0,
         }
         word = 0
-        for name, width in _WIDTHS.items():
+        for name, width in _WIDTHS[self.version].items():
             word = word << width | fields[name]
         return word.to_bytes(_HEADER_BYTES, "big")
 
@@ -91,7 +93,7 @@ def stated_format(profile: Profile) -> SlotFormat:
     slot = profile.slot_format
     if slot.size > MAX_SIZE:
         raise InputError(
-            f"burst format 2 takes a pilot region or a pilot spacing of up to {MAX_SIZE}, "
+            f"a burst's header states a pilot region or a pilot spacing of up to {MAX_SIZE}, "
             f"not {slot.size}"
         )
     return slot._replace(energy=round(100 * slot.energy) / 100)
@@ -99,12 +101,15 @@ def stated_format(profile: Profile) -> SlotFormat:
 
 def unpack_header(packed: bytes, carriers: int, frames_per_slot: int) -> Header:
     """Parse a header for the given numerology. Raises InputError if a field is invalid."""
+    version = packed[0] >> 4
+    if version not in _WIDTHS:
+        raise InputError(f"the header has the unknown version {version}")
     word = int.from_bytes(packed, "big")
     fields = {}
-    for name, width in reversed(_WIDTHS.items()):
+    for name, width in reversed(_WIDTHS[version].items()):
         word, fields[name] = divmod(word, 1 << width)
-    if fields["version"] != VERSION or not fields["length"]:
-        raise InputError("the header has another version, or no length")
+    if fields.get("second_stream") or not fields["length"]:
+        raise InputError("the header states two spatial streams, or no length")
     pilots = (fields[name] for name in ("grid", "pattern", "size", "energy"))
     return Header(
         _slot_format(carriers, frames_per_slot, *pilots),
@@ -113,6 +118,7 @@ def unpack_header(packed: bytes, carriers: int, frames_per_slot: int) -> Header:
         fields["block"],
         fields["attempt"],
         fields["tag"],
+        version,
     )
 
 

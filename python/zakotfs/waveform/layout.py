@@ -24,10 +24,11 @@ class SlotLayout:
             CP-OFDM, which has no such bins.
     """
 
-    def __init__(self, slot_format: SlotFormat) -> None:
+    def __init__(self, slot_format: SlotFormat, placed: tuple[Array, Array] | None = None) -> None:
+        """`placed` gives `pilots` and `is_data` for frames that follow none of the patterns."""
         self.format = slot_format
         self.shape = slot_format.shape
-        placed = PATTERNS[slot_format.pattern].place(slot_format.whole)
+        placed = placed or PATTERNS[slot_format.pattern].place(slot_format.whole)
         self.pilots, self.is_data = (grid[: self.shape[0]] for grid in placed)
         self.symbols_before = np.cumsum([0, *self.is_data.sum(axis=(1, 2))])
         self.symbols = int(self.is_data.sum())

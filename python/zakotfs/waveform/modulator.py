@@ -15,6 +15,7 @@ from .burst import Burst
 from .encoder import BurstEncoder, uncoded_burst
 from .framing import as_packets
 from .ofdm import modulate
+from .packet import check_packet_length
 from .pilots import SlotFormat
 from .profile import Profile
 from .profiles import DEFAULT_PROFILE, ProfileLike, load_profile
@@ -27,7 +28,7 @@ DEFAULT_MCS = 10
 def modulate_packet(
     data: bytes, profile: ProfileLike = DEFAULT_PROFILE, mcs: int = DEFAULT_MCS
 ) -> Array:
-    """Modulate one packet as a burst in format 1.
+    """Modulate one packet as a burst in format 1, or in format 3 if the profile asks for it.
 
     :param data: The packet, of 1 to 65,535 bytes.
     :param profile: A built-in profile's name, the path of a YAML file, or a :class:`Profile`.
@@ -40,7 +41,9 @@ def modulate_packet(
     >>> samples.shape, samples.dtype.name
     ((2879,), 'complex64')
     """
-    return Modulator(load_profile(profile), 1)([memoryview(data).tobytes()], mcs)
+    packet = memoryview(data).tobytes()
+    check_packet_length(len(packet))
+    return Modulator(load_profile(profile), 1)([packet], mcs)
 
 
 def modulate_burst(
@@ -51,7 +54,7 @@ def modulate_burst(
     block: int = 0,
     attempt: int = 0,
 ) -> Array:
-    """Modulate one or more packets as a single burst in format 2.
+    """Modulate one or more packets as one burst in format 2, or 3 if the profile asks for it.
 
     For a HARQ retransmission, pass the same packets, profile, MCS and `block` with the next
     `attempt`. That sends another redundancy version, which the receiver combines with the soft
@@ -78,7 +81,7 @@ def modulate_burst(
 def modulate_symbols(symbols: ArrayLike, profile: ProfileLike = DEFAULT_PROFILE) -> Array:
     """Modulate your own data symbols, bypassing the channel code and the QAM mapper.
 
-    Each slot of symbols becomes one format-1 burst. A receiver synchronises to these bursts and
+    Each slot of symbols becomes one burst. A receiver synchronises to these bursts and
     equalizes them, but counts their packets as failed because they hold no code word.
 
     :param symbols: Complex symbols of unit mean energy. They must fill a whole number of slots,
@@ -111,7 +114,7 @@ def modulate_symbols(symbols: ArrayLike, profile: ProfileLike = DEFAULT_PROFILE)
 class Modulator:
     """Turns packets into the samples of a burst.
 
-    In format 2, `slot_format` overrides the grid and the pilots of the profile.
+    From format 2 on, `slot_format` overrides the grid and the pilots of the profile.
     """
 
     def __init__(

@@ -62,11 +62,14 @@ class Window:
         )
         self._tail = np.zeros(self.length, np.complex64)
 
-    def apply(self, samples: Array, prefixes: Sequence[int]) -> None:
-        """Window consecutive symbols in place. The last falling edge is kept for the next call."""
+    def apply(self, samples: Array, prefixes: Sequence[int], fft_size: int = 0) -> None:
+        """Window consecutive symbols in place. The last falling edge is kept for the next call.
+
+        `fft_size` is needed for symbols whose length is not the profile's.
+        """
         if not self.length:
             return
-        bodies = np.cumsum(prefixes) + self._size * np.arange(len(prefixes))
+        bodies = np.cumsum(prefixes) + (fft_size or self._size) * np.arange(len(prefixes))
         edge = np.arange(self.length)
         tails = samples[bodies[:, None] + edge] * (1 - self._rise)
         prefix_starts = (bodies - np.asarray(prefixes))[:, None] + edge

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_integer, check_number
+from . import numerology
 from .layout import slot_layout
 from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat
 
@@ -16,16 +17,14 @@ WINDOWS = ("rectangular", "triangular", "hann", "blackman")
 # The largest carrier frequency offset is an oscillator error of 20 ppm at 6 GHz. It also covers
 # the Doppler shift of a low-orbit satellite at 5 GHz.
 MAX_CFO_HZ = 120e3
-# These are 5G NR's subcarrier spacings. Any spacing from _LEAST_SPACING_HZ to 15 kHz is valid too.
-_SPACINGS_HZ = (15e3, 30e3, 60e3)
-_LEAST_SPACING_HZ = 1e3
-# This is the only FFT size that need not be a multiple of 128.
-_SMALL_FFT = 64
-# The channel estimator's tables grow with the square of the number of delay taps.
-_MAX_DELAY_TAPS = 96
-# With a Doppler shift of more subcarrier spacings than this, the basis expansion of the channel
-# (timing.py) needs too many terms.
-_MAX_DOPPLER_SPACINGS = 2.0
+# The tables of the estimator for formats 1 and 2 grow with the square of the number of delay taps.
+_FORMAT2_DELAY_TAPS = 96
+# In format 3 the estimator's work for each slot grows with the cube of that number.
+MAX_DELAY_TAPS = 384
+# The basis expansion of the channel (timing.py) needs about four terms for each subcarrier spacing
+# of Doppler shift, and each term costs the equalizer two FFTs in every step.
+_FORMAT2_DOPPLER_SPACINGS = 2.0
+MAX_DOPPLER_SPACINGS = 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +56,10 @@ class Profile:
     :param dmrs_data: Whether the subcarriers between the DMRS carry data.
     :param window: The transmit window: `rectangular`, `triangular`, `hann` or `blackman`.
     :param window_fraction: The share of the cyclic prefix that the window's edge occupies.
+    :param burst_format: 3 makes every transmitter send burst format 3. It becomes 3 by itself if
+        formats 1 and 2 cannot have the other parameters.
+    :param prefix_samples: The length of the cyclic prefix in format 3. The default is 5G NR's
+        prefix if that covers `max_delay_s`, and otherwise the shortest prefix that does.
     :raises InputError: If a value is out of range, or the values contradict each other.
 
     >>> from gnuradio import zakotfs
@@ -83,10 +86,16 @@ class Profile:
     dmrs_data: bool = False
     window: str = "rectangular"
     window_fraction: float = 0.25
+    burst_format: int = 2
+    prefix_samples: int | None = None
 
     def __post_init__(self) -> None:
         self._check_fields()
-        self._check_numerology()
+        self._check_grid()
+        if not self._suits_format2():
+            object.__setattr__(self, "burst_format", 3)
+        if self.burst_format == 3:
+            self._check_prefix()
         if not self.is_ofdm:
             self._check_pilot_region()
             self._check_crystallization()
@@ -97,8 +106,9 @@ class Profile:
     def replace(self, **changes: Any) -> "Profile":
         """Return a copy with some parameters changed.
 
-        A grid dimension that is not given follows from :math:`MN = K`. Unless `name` is given, the
-        copy is named after this profile and the changed parameters.
+        A grid dimension that is not given follows from :math:`MN = K`, and so does `carriers` if
+        both dimensions are given. The FFT grows if the carriers no longer fit. Unless `name` is
+        given, the copy is named after this profile and the changed parameters.
 
         >>> from gnuradio import zakotfs
         >>> profile = zakotfs.load_profile("narrow-15k").replace(doppler_bins=2)
@@ -108,7 +118,17 @@ class Profile:
         for key in changes:
             check_choice("profile key", key, (field.name for field in dataclasses.fields(self)))
         given_keys = list(changes)
-        carriers = check_integer("carriers", changes.get("carriers", self.carriers), 24, 3300)
+        carrier_limits = numerology.LEAST_CARRIERS, numerology.MAX_CARRIERS
+        if "delay_bins" in changes and "doppler_bins" in changes and "carriers" not in changes:
+            changes["carriers"] = math.prod(
+                check_integer(key, changes[key], 1, numerology.MAX_CARRIERS)
+                for key in ("delay_bins", "doppler_bins")
+            )
+        carriers = check_integer(
+            "carriers", changes.get("carriers", self.carriers), *carrier_limits
+        )
+        if "fft_size" not in changes and not numerology.fft_fits(carriers, self.fft_size):
+            changes["fft_size"] = numerology.smallest_fft(carriers)
         if "delay_bins" not in changes and "doppler_bins" not in changes:
             kept = "delay_bins" if self.is_ofdm else "doppler_bins"
             changes[kept] = getattr(self, kept)
@@ -163,25 +183,26 @@ class Profile:
 
     @property
     def frames_per_slot(self) -> int:
-        """The number of frames in a slot, :math:`F`. It is 14, or 12 at a spacing of 60 kHz."""
+        """The number of frames in a slot, :math:`F`. It is 14, or 12 with NR's 60 kHz."""
         return len(self.prefix_lengths)
 
     @functools.cached_property
-    def prefix_lengths(self) -> tuple[int, ...]:
-        """The cyclic prefix length of each frame of a slot, in samples (TS 38.211 5.3.1).
+    def has_nr_prefix(self) -> bool:
+        """Whether the cyclic prefixes are 5G NR's. If not, the numerology is a free one."""
+        if self.prefix_samples is not None or not numerology.is_nr(self.carriers, self.spacing_hz):
+            return False
+        shortest = min(numerology.nr_prefixes(self.fft_size, self.spacing_hz))
+        return self.burst_format < 3 or self.max_delay_s * self.sample_rate_hz <= shortest
 
-        A spacing of 60 kHz uses the extended prefix. Spacings below 15 kHz use the same numbers of
-        samples as 15 kHz. With an FFT of size 64, NR's prefix of 4.5 samples is rounded up to 5.
-        """
-        if self.spacing_hz == 60e3:
-            return (self.fft_size // 4,) * 12
-        if self.fft_size == _SMALL_FFT:
-            return (5,) * 14
-        # NR lengthens the first prefix of every half millisecond, which holds 7 * 2^mu symbols.
-        scale = math.ceil(self.spacing_hz / 15e3)
-        normal = self.fft_size * 9 // 128
-        longer = normal + self.fft_size * scale // 128
-        return tuple(longer if frame % (7 * scale) == 0 else normal for frame in range(14))
+    @functools.cached_property
+    def prefix_lengths(self) -> tuple[int, ...]:
+        """The cyclic prefix length of each frame of a slot, in samples."""
+        if self.has_nr_prefix:
+            return numerology.nr_prefixes(self.fft_size, self.spacing_hz)
+        prefix = self.prefix_samples or numerology.covering_prefix(
+            self.carriers, self.fft_size, self.max_delay_s * self.bandwidth_hz
+        )
+        return (prefix,) * numerology.FRAMES_PER_SLOT
 
     @property
     def slot_samples(self) -> int:
@@ -204,18 +225,24 @@ class Profile:
         def keep(key: str, check: Any, *limits: Any) -> None:
             object.__setattr__(self, key, check(key, getattr(self, key), *limits))
 
-        keep("carriers", check_integer, 24, 3300)
-        keep("spacing_hz", check_number, _LEAST_SPACING_HZ, 60e3)
-        keep("fft_size", check_integer, _SMALL_FFT, 4096)
+        keep("carriers", check_integer, numerology.LEAST_CARRIERS, numerology.MAX_CARRIERS)
+        keep("spacing_hz", check_number, numerology.LEAST_SPACING_HZ, numerology.MAX_SPACING_HZ)
+        keep("fft_size", check_integer, numerology.SMALL_FFT, numerology.MAX_FFT)
         keep("delay_bins", check_integer, 1, self.carriers)
         keep("doppler_bins", check_integer, 1, self.carriers)
         keep("max_delay_s", check_number, 0, 1e-3)
-        keep("max_doppler_hz", check_number, 0, _MAX_DOPPLER_SPACINGS * self.spacing_hz)
+        keep("max_doppler_hz", check_number, 0, MAX_DOPPLER_SPACINGS * self.spacing_hz)
         keep("pilot", check_choice, PILOTS)
         keep("pilot_energy", check_number, *ENERGY_LIMITS)
         if self.pilot_bins is not None:
             keep("pilot_bins", check_integer, 1, self.carriers)
-        keep("pilot_spacing", check_integer, 2, self.carriers // LEAST_COMB_PILOTS)
+        widest_comb = self.carriers // LEAST_COMB_PILOTS
+        if self.pilot != "comb":
+            widest_comb = max(widest_comb, Profile.pilot_spacing)
+        keep("pilot_spacing", check_integer, 2, widest_comb)
+        keep("burst_format", check_integer, 2, 3)
+        if self.prefix_samples is not None:
+            keep("prefix_samples", check_integer, 1, self.fft_size // 2)
         keep("dmrs_symbols", check_integer, 1, 4)
         keep("window", check_choice, WINDOWS)
         keep("window_fraction", check_number, 0.01, 1)
@@ -224,16 +251,11 @@ class Profile:
         if not isinstance(self.name, str) or re.search(r"[\x00-\x1f\x7f-\x9f]", self.name):
             raise InputError(f"name must be one line of text, not {self.name!r}")
 
-    def _check_numerology(self) -> None:
-        if self.spacing_hz > _SPACINGS_HZ[0] and self.spacing_hz not in _SPACINGS_HZ:
-            raise InputError(
-                f"spacing_hz must be up to 15e3, or 30e3 or 60e3, not {self.spacing_hz:g}"
-            )
+    def _check_grid(self) -> None:
         if self.carriers % 2:
             raise InputError(f"carriers must be even, not {self.carriers}")
-        smallest = 128 * math.ceil(self.carriers / 0.85 / 128)
-        is_whole = self.fft_size == _SMALL_FFT or self.fft_size % 128 == 0
-        if not is_whole or self.carriers > 0.85 * self.fft_size:
+        if not numerology.fft_fits(self.carriers, self.fft_size):
+            smallest = numerology.smallest_fft(self.carriers)
             raise InputError(
                 f"fft_size must be 64 or a multiple of 128 that {self.carriers} "
                 f"carriers fill to at most 85%, not {self.fft_size}; {smallest} would work"
@@ -243,14 +265,42 @@ class Profile:
                 f"delay_bins x doppler_bins is {self.delay_bins} x {self.doppler_bins}, "
                 f"not the {self.carriers} carriers; {self.carriers} x 1 would work"
             )
-        # The header has a pilot on every third carrier, which resolves K / 3 delay taps.
-        most = min(_MAX_DELAY_TAPS, (self.carriers // 3 - 3) * 4 // 5)
-        if self.delay_taps > most:
+
+    def _suits_format2(self) -> bool:
+        """Return whether burst formats 1 and 2 can have these parameters."""
+        # Their header has a pilot on every third carrier, which resolves K / 3 delay taps.
+        most_taps = min(_FORMAT2_DELAY_TAPS, (self.carriers // 3 - 3) * 4 // 5)
+        return (
+            self.prefix_samples is None
+            and numerology.is_nr(self.carriers, self.spacing_hz)
+            and self.delay_taps <= most_taps
+            and self.max_doppler_hz <= _FORMAT2_DOPPLER_SPACINGS * self.spacing_hz
+        )
+
+    def _check_prefix(self) -> None:
+        """Check that a format-3 profile's cyclic prefix covers its design delay."""
+        if self.delay_taps > MAX_DELAY_TAPS:
             raise InputError(
-                f"max_delay_s {self.max_delay_s:g} spans {self.delay_taps} delay bins and needs a "
-                f"pilot region of {2 * self.delay_taps + 3}; "
-                f"{self.carriers} carriers allow a delay of {most} bins. "
-                f"max_delay_s: {_round_down(most / self.bandwidth_hz):g} would work"
+                f"max_delay_s {self.max_delay_s:g} spans {self.delay_taps} delay bins of this "
+                f"bandwidth, and the receiver can learn at most {MAX_DELAY_TAPS}. "
+                f"max_delay_s: {_round_down(MAX_DELAY_TAPS / self.bandwidth_hz):g} is the limit"
+            )
+        delay = self.max_delay_s * self.sample_rate_hz
+        needed = numerology.covering_prefix(
+            self.carriers, self.fft_size, self.max_delay_s * self.bandwidth_hz
+        )
+        if max(delay, self.prefix_lengths[0]) > self.fft_size // 2:
+            factor = math.ceil(2 * needed / self.fft_size)
+            raise InputError(
+                f"max_delay_s {self.max_delay_s:g} needs a cyclic prefix of {needed} samples, "
+                f"which is over half of the {self.fft_size} in a symbol. "
+                f"carriers: {factor * self.carriers}, spacing_hz: {self.spacing_hz / factor:g} "
+                f"would work"
+            )
+        if delay > min(self.prefix_lengths):
+            raise InputError(
+                f"prefix_samples {self.prefix_samples} is shorter than max_delay_s, which is "
+                f"{delay:.1f} samples. prefix_samples: {min(needed, self.fft_size // 2)} would work"
             )
 
     def _check_pilot_region(self) -> None:

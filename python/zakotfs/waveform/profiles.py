@@ -67,9 +67,10 @@ def load_profile(profile: ProfileLike = DEFAULT_PROFILE) -> Profile:
 def profile_to_mapping(profile: Profile) -> dict[str, Any]:
     """Return the profile as a dictionary of plain values, which `profile_from_mapping` reads."""
     mapping = {"version": FORMAT_VERSION} | dataclasses.asdict(profile)
-    if profile.pilot_spacing == Profile.pilot_spacing:
-        # Release 1.0 rejects this key, so it is written only when it differs from the default.
-        del mapping["pilot_spacing"]
+    # Earlier releases reject these keys, so each is written only when it differs from its default.
+    for key in ("pilot_spacing", "burst_format", "prefix_samples"):
+        if mapping[key] == getattr(Profile, key):
+            del mapping[key]
     return mapping
 
 

@@ -1,7 +1,7 @@
 """The last stage of the transmitter, which turns OFDM-modulated slots into a burst.
 
 It prepends the preamble and header, sets the level and limits the peaks, applies the transmit
-window, and in format 2 applies the emission filter.
+window, and from format 2 on applies the emission filter.
 """
 
 import functools
@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import check_number
 from .burst import Burst
 from .emission import EmissionFilter
-from .head import Level, burst_level, head_prefixes, modulate_head
+from .head import Level, burst_level, framed_samples, head_numerology, head_prefixes, modulate_head
 from .ofdm import Window
 from .profile import Profile
 
@@ -44,13 +44,10 @@ class BurstShaper:
 
     def burst_samples(self, burst: Burst) -> int:
         """Return the length of a burst in samples, without the zeros around it."""
-        profile = self._profile
-        last = profile.prefix_lengths[: burst.last_frames(profile.frames_per_slot)]
-        prefixes = head_prefixes(profile, burst) + last
-        edges = sum(prefixes) + len(prefixes) * profile.fft_size + self._window.length
+        edges = self._window.length
         if burst.header:
             edges += self._filter.length
-        return edges + (burst.slots - 1) * profile.slot_samples
+        return framed_samples(self._profile, burst) + edges
 
     def level(self, burst: Burst) -> Level:
         return burst_level(self._profile, burst.slot_format(self._profile.slot_format))
@@ -64,7 +61,9 @@ class BurstShaper:
         frames = self._profile.frames_per_slot
         self._frames_left = (burst.slots - 1) * frames + burst.last_frames(frames)
         samples = self._head(burst)
-        return self._shape(samples, head_prefixes(self._profile, burst), np.empty_like(samples))
+        prefixes = head_prefixes(self._profile, burst)
+        fft_size = head_numerology(self._profile).fft_size
+        return self._shape(samples, prefixes, fft_size, np.empty_like(samples))
 
     def slots(self, samples: Array, out: Array) -> Array:
         """Shape whole slots from the OFDM modulator into `out`, and return the part that is used.
@@ -76,7 +75,7 @@ class BurstShaper:
         prefixes = (profile.prefix_lengths * count)[: self._frames_left]
         self._frames_left -= len(prefixes)
         size = sum(prefixes) + len(prefixes) * profile.fft_size
-        return self._shape(samples[:size], prefixes, out[:size])
+        return self._shape(samples[:size], prefixes, profile.fft_size, out[:size])
 
     def tail(self) -> Array:
         """End the burst, and return the window's falling edge and the filter's decay, if any."""
@@ -87,8 +86,8 @@ class BurstShaper:
             return edge
         return np.concatenate([self._filter.apply(edge), self._filter.finish()])
 
-    def _shape(self, samples: Array, prefixes: tuple[int, ...], out: Array) -> Array:
+    def _shape(self, samples: Array, prefixes: tuple[int, ...], fft_size: int, out: Array) -> Array:
         _kernels.scale_and_limit(samples, self._gain, out)
         # The window's output is a weighted mean of two limited samples, so it needs no limiter.
-        self._window.apply(out, prefixes)
+        self._window.apply(out, prefixes, fft_size)
         return self._filter.apply(out) if self._is_filtered else out

@@ -10,9 +10,10 @@ one-tap OFDM equalizer uses. H[1] is the slope. The terms with p > 0 cause inter
 interference (ICI). The channel of a slot is P x F x K such coefficients.
 """
 
-import copy
+import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -31,6 +32,34 @@ _DOPPLER_MARGIN = 1.3
 # `long_reach` models at most this many delay bins, as the estimator's tables grow with its square.
 # The prefix lasts 9/128 of a symbol, so 120 bins cover all of it for up to 1700 subcarriers.
 _MAX_LONG_BINS = 120
+# Beyond this Doppler shift, in subcarrier spacings, the inter-carrier interference of Jakes fading
+# is within 10 dB of the signal, which is too much for a one-tap equalizer to read the header.
+FAST_DOPPLER_SPACINGS = 0.25
+
+
+def is_doubly_spread(profile: Profile) -> bool:
+    """Return whether a receiver of this profile learns the channel's delay profile.
+
+    The others choose among fixed priors, which is faster but needs a short delay spread and a
+    Doppler shift well below the subcarrier spacing.
+    """
+    return (
+        not profile.has_nr_prefix
+        or profile.max_doppler_hz > FAST_DOPPLER_SPACINGS * profile.spacing_hz
+        or profile.max_delay_s * profile.sample_rate_hz > min(profile.prefix_lengths)
+        or profile.delay_taps > _MAX_LONG_BINS
+    )
+
+
+def unchecked_copy(profile: Profile, **changes: Any) -> Profile:
+    """Return a changed copy of a profile without validating it.
+
+    Such a copy only sizes tables, or describes the symbols of a preamble and header.
+    """
+    copy = object.__new__(Profile)
+    for key, value in (dataclasses.asdict(profile) | changes).items():
+        object.__setattr__(copy, key, value)
+    return copy
 
 
 def window_samples(profile: Profile) -> int:
@@ -56,6 +85,7 @@ class SlotTiming:
             late timing errors are tolerated equally. These samples are rotated to the end of the
             window, so the backoff causes no phase slope.
         starts: `(F,)`. The first sample after each cyclic prefix.
+        frame_s: The mean time from one frame to the next, in seconds.
         terms: P, the number of BEM terms that the design Doppler needs.
     """
 
@@ -66,6 +96,7 @@ class SlotTiming:
         spare = min(prefixes) - window_samples(profile)
         self.backoff = max(0, round((spare - profile.max_delay_s * profile.sample_rate_hz) / 2))
         self.starts = np.cumsum(prefixes) + size * np.arange(len(prefixes))
+        self.frame_s = profile.slot_samples / len(prefixes) / profile.sample_rate_hz
         self._offsets = np.arange(size) - self.backoff
         self._positions = (np.arange(size) + 0.5) / size
         shift = max(
@@ -121,18 +152,15 @@ def slot_timing(profile: Profile) -> SlotTiming:
 def long_reach(profile: Profile) -> Profile:
     """Return the profile with its design delay extended to the whole cyclic prefix.
 
-    The receiver uses it for a burst whose echoes exceed the design delay. It only sizes the
-    receiver's tables, so it bypasses validation and may not be valid for a transmitter.
+    The receiver uses it for a burst whose echoes exceed the design delay. The receiver of a
+    doubly spread profile always allows for the whole prefix.
     """
     prefix_s = min(profile.prefix_lengths) / profile.sample_rate_hz
     longest_s = min(prefix_s, _MAX_LONG_BINS / profile.bandwidth_hz)
-    if longest_s <= profile.max_delay_s:
+    if longest_s <= profile.max_delay_s or is_doubly_spread(profile):
         return profile
-    # Reading this cached property makes the copy keep the original's pilot region.
-    profile.slot_format  # noqa: B018
-    model = copy.copy(profile)
-    object.__setattr__(model, "max_delay_s", longest_s)
-    return model
+    # The copy keeps the pilot region that the original's design delay gives.
+    return unchecked_copy(profile, max_delay_s=longest_s, pilot_bins=profile.strip_bins)
 
 
 def carrier_indices(profile: Profile) -> Array:

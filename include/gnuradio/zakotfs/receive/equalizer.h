@@ -80,9 +80,11 @@ public:
     /// as (P, K, F).
     /// `received`, `sent` and `weights` are (F, M, N); an empty `received` is zero. With
     /// `carrier_gains` (K), the residual's carriers are scaled by those before and after `weights`.
+    /// Unless it is empty, `residual_power` (F, M, N) receives |received - G channel|^2.
     void backproject(std::span<const cfloat> received, std::span<const cfloat> sent,
                      std::span<const float> weights, std::span<const cfloat> channel,
-                     std::span<cfloat> out, std::span<const float> carrier_gains = {});
+                     std::span<cfloat> out, std::span<const float> carrier_gains = {},
+                     std::span<float> residual_power = {});
 
     struct State;
 

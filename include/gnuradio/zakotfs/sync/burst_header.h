@@ -34,4 +34,8 @@ constexpr int kHeader2CodedBits = 264;
 std::array<uint8_t, kHeader2CodedBits> encode_header2(const Header2& fields);
 std::optional<Header2> decode_header2(std::span<const float, kHeader2CodedBits> soft);
 
+/// Converts a format-1 header to the 4 bytes that are sent, and back.
+std::array<uint8_t, 4> pack_header(const BurstHeader& header);
+BurstHeader unpack_header(std::span<const uint8_t, 4> fields);
+
 }  // namespace gr::zakotfs

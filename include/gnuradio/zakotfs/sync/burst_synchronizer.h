@@ -7,7 +7,7 @@
 // The stages, whose files are in lib/sync, are:
 //  1. ChirpSearch runs a matched filter over the stream and proposes candidate positions.
 //  2. HeadReader estimates a candidate's timing and carrier frequency offset (CFO), and decodes
-//     its header.
+//     its header. SpreadReader takes its place in a doubly spread channel.
 //  3. CarrierTracker and TimingTracker follow the CFO and the sample clock through the burst.
 //  4. SymbolReader extracts each frame's FFT window.
 // The classes in lib/cleanup remove interference ahead of stages 1 and 4.
@@ -18,6 +18,7 @@
 #include <gnuradio/zakotfs/sync/burst_header.h>
 #include <gnuradio/zakotfs/types.h>
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -42,7 +43,7 @@ struct BurstShape {
     float crest = 1;
 };
 
-/// The settings for burst format 2. If `head_lengths` is empty, only format 1 is received.
+/// The settings for burst formats 2 and 3. If `head_lengths` is empty, only format 1 is received.
 struct Format2 {
     /// The possible values of H, in ascending order.
     std::vector<int> head_lengths;
@@ -51,6 +52,35 @@ struct Format2 {
     std::vector<cfloat> head_signs;
     /// Interprets a header. It returns std::nullopt if the header's fields are invalid.
     std::function<std::optional<BurstShape>(const Header2&)> shape_of;
+};
+
+/// A header as SpreadHeads::read decoded it, with what its symbols showed of the channel.
+struct HeaderReading {
+    std::vector<uint8_t> fields;  ///< The header's 4 bytes in format 1, or else its 9 bytes.
+    int first_path = 0;           ///< The delay of the first path, from the timing that was given.
+    double offset = 0;            ///< The middle of the Doppler spectrum.
+    float long_echo = 0;          ///< As in SlotConditions.
+    /// The power at each delay from the first path. It is cyclic, and one symbol long.
+    std::vector<float> delay_profile;
+    std::vector<float> noises;  ///< The variance of the noise in a sample, for each antenna.
+    std::optional<int> skew;    ///< How much later the second antenna's paths were, if known.
+};
+
+/// The settings for a doubly spread channel, in which a one-tap equalizer cannot read a header.
+/// Offsets here are in the spacings of the preamble and header.
+struct SpreadHeads {
+    /// The preamble and header may have longer symbols than the slots, at the same sample rate.
+    /// BurstConfig's `head_pilots` and `head_signs` then have these `carriers`.
+    int fft_size = 0;
+    int carriers = 0;
+    double max_doppler = 0;  ///< The design Doppler shift.
+    /// Whether the Doppler shift is low enough for the slots' cyclic prefixes to show the CFO.
+    bool prefixes_show_offset = false;
+    /// Decodes the first `symbols` symbols of a preamble and header, or returns std::nullopt.
+    /// `samples` is (antennas, n). It begins after the chirp's prefix, on the strongest path.
+    std::function<std::optional<HeaderReading>(std::span<const cfloat> samples, double offset,
+                                               int symbols)>
+        read;
 };
 
 /// The numerology, the search ranges, and the structure of a format-1 burst.
@@ -85,6 +115,7 @@ struct BurstConfig {
     int long_backoff = 0;
     /// Two antennas must share their clocks. Their streams may be up to `head_prefix` apart.
     int antennas = 1;
+    std::optional<SpreadHeads> spread = {};
 };
 
 /// The start of a burst whose header was decoded.
@@ -95,7 +126,7 @@ struct BurstStart {
     int32_t length;  ///< The packet's length in bytes, in format 1 only.
     int32_t slots;   ///< The number of slots in the burst.
     float offset;    ///< The CFO.
-    std::optional<Header2> header2 = {};  ///< The header, in format 2 only.
+    std::optional<Header2> header2 = {};  ///< The header, in formats 2 and 3.
 };
 
 /// Blanking is reported for this many equal parts of each FFT window.
@@ -123,6 +154,8 @@ struct SlotConditions {
     std::vector<float> carrier_noise;
     /// The blanked share of each part of the FFT windows, (F, kBlankedParts). It may be empty.
     std::vector<float> blanked;
+    /// The variance of the noise in a sample of the header, if SpreadHeads measured it, or else 0.
+    float noise = 0;
 };
 
 /// Finds the bursts in a stream, and outputs the FFT windows of their slots.

@@ -20,7 +20,7 @@ import numpy as np
 from ... import _kernels
 from ...arrays import Array, as_complex64, as_float32, power
 from ...coding.mcs import mcs_parameters
-from ...waveform.layout import slot_layout
+from ...waveform.layout import SlotLayout, slot_layout
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ...waveform.timing import slot_timing
@@ -56,12 +56,14 @@ _NODES_FOR_MANY = 3
 class Equalizer:
     """The equalizer for one slot format. An instance is not thread-safe."""
 
-    def __init__(self, profile: Profile, slot_format: SlotFormat, antennas: int = 1) -> None:
-        layout = slot_layout(slot_format)
+    def __init__(
+        self, profile: Profile, frames: SlotFormat | SlotLayout, antennas: int = 1
+    ) -> None:
+        layout = frames if isinstance(frames, SlotLayout) else slot_layout(frames)
         self._layout = layout
         self._antennas = antennas
         timing = slot_timing(profile)
-        bins = slot_format.delay_bins
+        bins = layout.format.delay_bins
         count = max(timing.terms, _NODES_FOR_FEW if bins < _FEW_BINS else _NODES_FOR_MANY)
         nodes = (np.arange(count) + 0.5) / count
         shares = [np.interp(timing.bin_positions(bins), nodes, row) for row in np.eye(count)]
@@ -113,15 +115,18 @@ class Equalizer:
         weights: Array,
         channel: Array,
         carrier_gains: Array,
+        residual_power: Array = _NO_REAL,
     ) -> Array:
         """Return G^H diag(weights) (frames - G channel) for one slot, with None as zero frames.
 
         G maps a channel `(P, K, F)` to the frames received when `sent` is transmitted. The result
-        is the gradient that data-aided channel estimation needs.
+        is the gradient that data-aided channel estimation needs. Unless it is empty,
+        `residual_power` `(F, M, N)` receives |frames - G channel|^2.
         """
         out = np.empty_like(channel)
+        received = _NO_COMPLEX if frames is None else frames
         self._kernel.backproject(
-            _NO_COMPLEX if frames is None else frames, sent, weights, channel, out, carrier_gains
+            received, sent, weights, channel, out, carrier_gains, residual_power
         )
         return out
 

@@ -1,9 +1,9 @@
 """Turbo equalization: after a failed CRC, the decoder's soft symbols serve as pilots and priors.
 
-Each pass estimates the channel again from the symbols' posterior means (channel_fit.py), and then
-equalizes with soft interference cancellation. The equalizer's prior comes from expectation
-propagation (EP), which divides the decoder's posterior N(m, v) by the equalizer's own last output
-N(x, s), so that no information is counted twice:
+Each pass estimates the channel again from the symbols' posterior means (channel_fit.py or
+learning.py), and then equalizes with soft interference cancellation. The equalizer's prior comes
+from expectation propagation (EP), which divides the decoder's posterior N(m, v) by the equalizer's
+own last output N(x, s), so that no information is counted twice:
 
     prior variance = v / (1 - v/s),    prior mean = (m - x v/s) / (1 - v/s).
 
@@ -19,6 +19,8 @@ from ...waveform.layout import slot_layout
 from ..conditions import Conditions
 from ..estimate.channel_fit import ChannelFit
 from ..estimate.interface import Estimate
+from ..estimate.learning import Learned, LearningFit
+from ..estimate.spread_model import slot_model
 from ..slot_receiver import SlotReceiver, SoftSlots
 
 MAX_PASSES = 10
@@ -102,19 +104,23 @@ class _Slot:
         self._estimate = Estimate(first.channel.copy(), first.frame_noise.copy(), first.noise)
         self.symbols = soft.symbols[row]
         self.variance = soft.variance[row]
-        self._fits = {}
-        # Only the slot estimator reports priors. Any other estimator's result is left unchanged.
-        if first.priors is not None:
-            for antenna in _worth_fitting(first):
-                self._fits[antenna] = ChannelFit(
-                    receiver.model(self._run),
-                    receiver.equalizer(self._run),
-                    self._layout,
-                    self._run.conditions.get(antenna, Conditions()),
-                    frames[0, antenna],
-                    first.channel[0, antenna],
-                    first.priors[0, antenna],
-                )
+        # An estimator that reports no priors cannot be continued, so its result is left unchanged.
+        antennas = [] if first.priors is None else _worth_fitting(first)
+        self._fits = {antenna: self._continue(first, antenna) for antenna in antennas}
+
+    def _continue(self, first: Estimate, antenna: int) -> ChannelFit | LearningFit:
+        """Return the data-aided estimator that starts from one antenna's first estimate."""
+        assert first.priors is not None
+        profile = self._receiver.model(self._run)
+        equalizer = self._receiver.equalizer(self._run)
+        conditions = self._run.conditions.get(antenna, Conditions())
+        frames = self._frames[0, antenna]
+        priors = first.priors[0, antenna]
+        if isinstance(priors, Learned):
+            model = slot_model(profile, self._run.slot_format)
+            return LearningFit(model, equalizer, conditions, frames, priors)
+        channel = first.channel[0, antenna]
+        return ChannelFit(profile, equalizer, self._layout, conditions, frames, channel, priors)
 
     def improve(self, mean: Array, variance: Array) -> None:
         # The ratio of the observed error to the predicted one corrects the pilots' noise estimate.

@@ -11,6 +11,7 @@ The preconditioner is an approximation of that matrix's diagonal.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,6 +46,34 @@ def _time_basis(profile: Profile, spectrum: int, frames: int) -> Array:
     weights = (1 - _WIDE_SHARE) * spectra[spectrum] + _WIDE_SHARE * spectra[0]
     basis = leading_vectors(steering.reshape(-1, len(weights)) * np.sqrt(weights), _NEGLIGIBLE)
     return as_complex64(basis.reshape(*steering.shape[:2], -1).transpose(0, 2, 1))
+
+
+def conjugate_gradients(
+    gradient: Callable[[Array | None, Array], Array],
+    frames: Array,
+    weights: Array,
+    precision: Array,
+) -> Array:
+    """Return the LMMSE weights, starting from `weights` and preconditioned by `precision`.
+
+    `gradient(y, w)` is G^H R^-1 (y - G w) - w, where a y of None stands for zero.
+    """
+    residual = gradient(frames, weights)
+    direction = np.zeros_like(residual)
+    previous_error = 1.0
+    for _ in range(_MAX_STEPS):
+        step = residual / precision
+        solver_error = float(np.vdot(residual, step).real)
+        # The sum is the effective number of weights that the data determine.
+        if not solver_error > _TOLERANCE * np.sum(1 - 1 / precision):
+            break
+        direction = step + solver_error / previous_error * direction
+        change = gradient(None, direction)
+        length = -solver_error / float(np.vdot(direction, change).real)
+        weights = weights + length * direction
+        residual = residual + length * change
+        previous_error = solver_error
+    return weights
 
 
 class ChannelFit:
@@ -113,21 +142,7 @@ class ChannelFit:
             )
             return self._project(backprojected) - weights
 
-        residual = gradient(self._frames, self._weights)
-        direction = np.zeros_like(residual)
-        previous_error = 1.0
-        for _ in range(_MAX_STEPS):
-            step = residual / precision
-            solver_error = float(np.vdot(residual, step).real)
-            # The sum is the effective number of weights that the data determine.
-            if not solver_error > _TOLERANCE * np.sum(1 - 1 / precision):
-                break
-            direction = step + solver_error / previous_error * direction
-            change = gradient(None, direction)
-            length = -solver_error / float(np.vdot(direction, change).real)
-            self._weights = self._weights + length * direction
-            residual = residual + length * change
-            previous_error = solver_error
+        self._weights = conjugate_gradients(gradient, self._frames, self._weights, precision)
         self._channel = self._expand(self._weights)
         error = self._delay_energy @ (1 / precision) @ self._time_energy / self._profile.carriers
         if self._conditions.blanked.size:

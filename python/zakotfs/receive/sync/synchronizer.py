@@ -11,6 +11,7 @@ without cyclic prefixes, DC offset or carrier frequency offset.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +21,17 @@ from ...coding.mcs import MAX_MCS
 from ...errors import InputError
 from ...waveform.burst import Burst, plan_of
 from ...waveform.emission import filter_lead
-from ...waveform.head import FIRST_VERSION, head_grid, head_symbols, layout_digest
-from ...waveform.header import VERSION, Header, unpack_header
+from ...waveform.head import FIRST_VERSION, head_grid, head_numerology, head_symbols, layout_digest
+from ...waveform.header import Header, unpack_header
 from ...waveform.layout import slot_layout
 from ...waveform.packet import CHECK_BYTES, slot_bytes
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import MAX_CFO_HZ, Profile
-from ...waveform.timing import long_reach, slot_timing
+from ...waveform.timing import FAST_DOPPLER_SPACINGS, is_doubly_spread, long_reach, slot_timing
 from ...waveform.transforms import idfzt
 from ..conditions import Conditions
 from ..schedule import Marks
+from .spread_header import SpreadHeaderReader
 
 # Narrowband interference removal may need this many OFDM symbols of input after a burst has ended.
 LOOKAHEAD_SYMBOLS = 4
@@ -37,6 +39,11 @@ LOOKAHEAD_SYMBOLS = 4
 _INTERVALS_PER_FRAME = 32
 # The blanker's normal threshold tolerates a pilot whose power is up to this multiple of the mean.
 _PLAIN_CREST = 2.2
+# Above this Doppler shift, in spacings, the peak of a fade can rise as suddenly as a pulse does.
+_SUDDEN_FADES = 0.15
+# The blanker's threshold of 5 times the median is then raised by this factor. Rayleigh fading
+# exceeds x times its median with a probability of 2^-x, which is 3e-5 for x = 15.
+_FADE_CREST = 3.0
 # The timing tracker uses enough frames to see this many subcarriers: a whole slot of 14 x 48.
 _TRACKING_CARRIERS = 672
 
@@ -61,12 +68,15 @@ class Synchronizer:
                 frames = plan_of(header).frames
             except InputError:
                 return None
-            return head_symbols(size, VERSION, header.mcs), frames, *_tracking(header.slot_format)
+            symbols = head_symbols(profile, header.version, header.mcs)
+            return symbols, frames, *_tracking(profile, header.slot_format)
 
-        format1_grid = head_grid(size, FIRST_VERSION)
-        longest_grid = head_grid(size, VERSION, mcs=0)
-        lengths = sorted({head_symbols(size, VERSION, mcs) for mcs in range(MAX_MCS + 1)})
-        tracking_frames, tracking_pilots, crest = _tracking(profile.slot_format)
+        format1_grid = head_grid(profile, FIRST_VERSION)
+        longest_grid = head_grid(profile, profile.burst_format, mcs=0)
+        lengths = sorted(
+            {head_symbols(profile, profile.burst_format, mcs) for mcs in range(MAX_MCS + 1)}
+        )
+        tracking_frames, tracking_pilots, crest = _tracking(profile, profile.slot_format)
         self._kernel = _kernels.BurstSynchronizer(
             fft_size=profile.fft_size,
             head_prefix=min(profile.prefix_lengths),
@@ -87,6 +97,7 @@ class Synchronizer:
             longest_delay=round(long_reach(profile).max_delay_s * profile.sample_rate_hz, 6),
             long_backoff=slot_timing(long_reach(profile)).backoff,
             antennas=antennas,
+            spread=_spread_heads(profile, antennas, [len(format1_grid.pilots), *lengths]),
         )
 
     def __call__(self, streams: Sequence[Array], out: Array) -> tuple[int, int, Marks]:
@@ -111,7 +122,8 @@ class Synchronizer:
             else:
                 bursts[slot] = Burst(mcs, length, slot_count, cfo_hz, sample)
         conditions = {}
-        for row, echo, level, frequency, width, pulse, drift, nulled, noise, blanked in impairments:
+        for row, *numbers, carrier_noise, blanked in impairments:
+            echo, level, frequency, width, pulse, drift, nulled, noise = numbers
             conditions[row] = Conditions(
                 long_echo_s=echo / profile.sample_rate_hz,
                 level=level,
@@ -120,7 +132,8 @@ class Synchronizer:
                 pulse_level=pulse,
                 drift_hz=drift * spacing_hz,
                 nulled=nulled,
-                carrier_noise=noise,
+                noise=noise / profile.fft_size,
+                carrier_noise=carrier_noise,
                 blanked=blanked.reshape(profile.frames_per_slot, -1),
             )
         return consumed, slots, Marks(bursts, conditions)
@@ -133,8 +146,24 @@ class Synchronizer:
         }
 
 
+def _spread_heads(profile: Profile, antennas: int, lengths: list[int]) -> Any:
+    """Return the kernel's settings for a doubly spread profile, and None for any other."""
+    if not is_doubly_spread(profile):
+        return None
+    reader = SpreadHeaderReader(profile, antennas)
+    reader.prepare(lengths)
+    symbols = head_numerology(profile)
+    return _kernels.SpreadHeads(
+        fft_size=symbols.fft_size,
+        carriers=symbols.carriers,
+        max_doppler=profile.max_doppler_hz / symbols.spacing_hz,
+        prefixes_show_offset=profile.max_doppler_hz <= FAST_DOPPLER_SPACINGS * profile.spacing_hz,
+        read=reader,
+    )
+
+
 @functools.lru_cache(maxsize=16)
-def _tracking(slot_format: SlotFormat) -> tuple[list[int], Array, float]:
+def _tracking(profile: Profile, slot_format: SlotFormat) -> tuple[list[int], Array, float]:
     """Return the frames used for timing tracking, their pilots' subcarriers, and the pilot's crest.
 
     The frames are spread evenly over the slot. The crest is the power during the pilot's pulse
@@ -142,10 +171,15 @@ def _tracking(slot_format: SlotFormat) -> tuple[list[int], Array, float]:
     """
     layout = slot_layout(slot_format)
     wanted = max(math.ceil(_TRACKING_CARRIERS / layout.pilots[0].size), 2)
+    if is_doubly_spread(profile):
+        # Doppler moves most of a pilot's energy out of the correlation, so every frame is needed.
+        wanted = layout.shape[0]
     parts = np.array_split(layout.pilot_frames, min(wanted, len(layout.pilot_frames)))
     frames = [int(part[len(part) // 2]) for part in parts]
     # The power of each delay bin is averaged over the blanker's measuring interval.
     by_bin = (power(layout.pilots[0]) + layout.is_data[0]).mean(axis=1)
     run = min(max(layout.pilots[0].size // _INTERVALS_PER_FRAME, 1), len(by_bin))
     crest = np.convolve(by_bin, np.ones(run) / run).max() / by_bin.mean()
+    if is_doubly_spread(profile) and profile.max_doppler_hz > _SUDDEN_FADES * profile.spacing_hz:
+        crest *= _FADE_CREST
     return frames, idfzt(layout.pilots[frames]), float(crest) if crest > _PLAIN_CREST else 1.0

@@ -1,0 +1,112 @@
+"""What the learning estimator knows of a slot before it is received."""
+
+import functools
+
+import numpy as np
+
+from ...arrays import Array, power
+from ...waveform.layout import SlotLayout, slot_layout
+from ...waveform.pilots import SlotFormat
+from ...waveform.profile import Profile
+from ...waveform.timing import SlotTiming, slot_timing
+from ...waveform.transforms import dfzt, idfzt
+from .spread_tables import DopplerDictionary, DopplerLimits, delay_dictionary
+
+# Paths are sought this many delay bins beyond the design's, for the error of the synchroniser.
+_SPARE_BINS = 1.5
+# A path that was in a fade during the preamble may come before the one that the synchroniser
+# found. Paths are sought this share of the design delay early.
+_EARLY_SHARE = 0.25
+# The synchroniser's frequency error can reach these shares of the subcarrier spacing: the first
+# usually, and the second at the lowest SNR.
+_USUAL_OFFSET = 0.05
+_WORST_OFFSET = 0.25
+# Multiples of the design Doppler: the half-width of the first spectrum, and of the widest.
+_LIKELY_DOPPLER = 1.15
+_WIDEST_DOPPLER = 1.6
+
+
+class SpreadModel:
+    """The layout of some frames, and the dictionaries of the channels that they may have met.
+
+    Attributes:
+        delay: The delay dictionary, for paths from `first_bin` to `last_bin`.
+        doppler: The Doppler dictionary.
+        bin_powers: `(M, G)`. The share of its power that a path at each point of the delay grid
+            moves by each number of delay bins, modulo M.
+    """
+
+    def __init__(
+        self,
+        timing: SlotTiming,
+        layout: SlotLayout,
+        first_bin: float,
+        last_bin: float,
+        doppler: DopplerLimits,
+    ) -> None:
+        frames, m, n = layout.shape
+        self.timing = timing
+        self.layout = layout
+        self.delay = delay_dictionary(m * n, first_bin, last_bin)
+        self.doppler = DopplerDictionary(timing, frames, doppler)
+        taps = np.fft.ifft(self.delay.basis, axis=0) @ self.delay.atoms
+        self.bin_powers = power(taps).reshape(n, m, -1).sum(axis=0)
+        self.data_variance = layout.is_data.astype(np.float32)
+        self._pilot_carriers = idfzt(layout.pilots[0])
+        self._pilot_column = int(power(layout.pilots[0]).sum(axis=0).argmax())
+        self._responses = self._pilot_responses(self.delay.basis)
+
+    def information(self, sent: Array, weights: Array, carrier_gains: Array) -> tuple[Array, float]:
+        """Return the Fisher information `(W, W)` of one frame, and the data's share of it.
+
+        It is about the coordinates of a static channel. `sent` `(F, M, N)` holds the expected
+        symbols, `weights` the inverse noise of each point, and `carrier_gains` is empty or `(K,)`.
+        """
+        delay = self.delay
+        weighted = weights * power(sent)
+        from_data = float(np.mean(weighted * self.data_variance))
+        data_share = from_data / (float(weighted.mean()) + 1e-300)
+        if self.layout.shape[1] == 1:
+            by_carrier = weighted.mean(axis=0)[0]
+            if carrier_gains.size:
+                by_carrier = by_carrier * carrier_gains**2
+            return ((delay.adjoint * by_carrier) @ delay.basis).astype(complex), data_share
+        # Data symbols spread evenly over the carriers, but the pilot's echoes fall on known bins.
+        responses = self._responses
+        gram = len(delay.basis) * np.eye(len(responses))
+        if carrier_gains.size:
+            basis = delay.basis * carrier_gains[:, None]
+            responses = self._pilot_responses(basis)
+            gram = basis.conj().T @ basis
+        by_bin = weights[:, :, self._pilot_column].mean(axis=0)
+        return (responses.conj() * by_bin) @ responses.T + from_data * gram, data_share
+
+    def _pilot_responses(self, basis: Array) -> Array:
+        """Return `(W, M)`, the pilot's Doppler bin as received through each static response."""
+        frames = dfzt(self._pilot_carriers * basis.T, self.layout.shape[1])
+        return frames[:, :, self._pilot_column].astype(complex)
+
+
+@functools.lru_cache(maxsize=64)
+def slot_model(profile: Profile, slot_format: SlotFormat) -> SpreadModel:
+    """Return the model of a slot, within the limits beyond which its pilots would alias."""
+    timing = slot_timing(profile)
+    layout = slot_layout(slot_format)
+    _, m, n = layout.shape
+    pulses = n if layout.strip else 1
+    period_bins = m if layout.strip else profile.carriers / slot_format.size
+
+    design_bins = profile.max_delay_s * profile.bandwidth_hz
+    prefix_bins = min(profile.prefix_lengths) * profile.carriers / profile.fft_size
+    spare = max((period_bins - design_bins) / 2, 0.5)
+    early = min(max(_SPARE_BINS, _EARLY_SHARE * design_bins), spare)
+    late = min(max(_SPARE_BINS, min(prefix_bins - design_bins, design_bins + _SPARE_BINS)), spare)
+
+    design_hz = max(profile.max_doppler_hz, _USUAL_OFFSET * profile.spacing_hz)
+    doppler = DopplerLimits(
+        likely_hz=_LIKELY_DOPPLER * design_hz,
+        widest_hz=_WIDEST_DOPPLER * design_hz,
+        offset_hz=max(design_hz, _WORST_OFFSET * profile.spacing_hz),
+        pilot_rate_hz=pulses / timing.frame_s,
+    )
+    return SpreadModel(timing, layout, -early, design_bins + late, doppler)

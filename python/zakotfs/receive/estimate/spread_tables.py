@@ -1,0 +1,193 @@
+"""The delay and Doppler dictionaries from which the learning estimator builds its priors.
+
+A channel is `basis @ c`, where `basis` (K, W) spans every delay that the receiver allows, and
+c (W, P F) holds the P terms of the basis expansion model in each of the F frames.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, as_complex64, phasor, power
+from ...waveform.timing import SlotTiming
+from .priors import leading_vectors
+
+# The delay grid has three points to a delay bin. Two neighbouring points then represent any path
+# between them to -28 dB, and three represent it to better than -45 dB.
+_POINTS_PER_DELAY_BIN = 3
+# A basis function with less than this share of the channel's power (-50 dB) is left out.
+_NEGLIGIBLE = 1e-5
+# The energies of a window's functions are equal at first, and then fall off within a few functions.
+# Those above this share of the largest count as equal.
+_STRONG = 0.3
+# Doppler windows grow in steps of 8% of their width. A window that is one step too wide raises the
+# estimation error by 0.3 dB.
+_WIDTH_STEP = 1.08
+# Windows end where the basis expansion holds less than this share of a tone. Beyond that, moving a
+# window would no longer keep its functions orthogonal.
+_MODELLED_SHARE = 0.98
+# A spectrum's edges have this share of its power beyond them, which is more than the taper leaks.
+_EDGE_SHARE = 0.04
+
+
+class DelayDictionary(NamedTuple):
+    """The frequency responses of paths on a fine grid of delays, in an orthogonal basis."""
+
+    delays: Array  # (G,) The grid, in delay bins of 1 / bandwidth.
+    basis: Array  # (K, W) Orthogonal columns, each with a mean square of 1.
+    adjoint: Array  # (W, K) The conjugate transpose of `basis`.
+    atoms: Array  # (W, G) The coordinates of each grid point's response.
+
+
+@functools.lru_cache(maxsize=16)
+def delay_dictionary(carriers: int, first_bin: float, last_bin: float) -> DelayDictionary:
+    """The dictionary for paths from `first_bin` to `last_bin`."""
+    first = math.floor(first_bin * _POINTS_PER_DELAY_BIN)
+    last = math.ceil(last_bin * _POINTS_PER_DELAY_BIN)
+    delays = np.arange(first, last + 1) / _POINTS_PER_DELAY_BIN
+    steering = phasor(-np.outer(np.arange(carriers) - carriers // 2, delays) / carriers)
+    basis = leading_vectors(steering, _NEGLIGIBLE / len(delays))
+    basis /= np.sqrt(power(basis).mean(axis=0))
+    adjoint = basis.conj().T
+    atoms = adjoint @ steering / carriers
+    return DelayDictionary(delays, as_complex64(basis), as_complex64(adjoint), atoms)
+
+
+class TimeBasis(NamedTuple):
+    """Functions of time whose random unit-variance mixtures have a flat Doppler spectrum."""
+
+    functions: Array  # (Q, P F) Orthogonal rows, strongest first.
+    adjoint: Array  # (P F, Q) The conjugate transpose of `functions`.
+    energy: Array  # (Q,) The energy of each function. They sum to F.
+    frame_energy: Array  # (Q, F) That energy in each frame.
+    strong: int  # How many functions have about the full energy. The rest mend the slot's edges.
+
+
+class DopplerLimits(NamedTuple):
+    """The Doppler spectra that an estimator allows for. Each is flat over a window."""
+
+    likely_hz: float  # The half-width that is assumed before anything is learned.
+    widest_hz: float  # The largest half-width.
+    offset_hz: float  # The largest distance of a window's centre from zero.
+    pilot_rate_hz: float = math.inf  # The pilots cannot tell apart shifts this far apart.
+    # The grid's points in each Doppler bin of 1 / duration. Two are a periodogram's Nyquist rate.
+    points_per_bin: int = 2
+
+
+class Window(NamedTuple):
+    """A range of Doppler shifts, in grid points. It covers 2 `half_width` + 1 of them."""
+
+    centre: int
+    half_width: int
+
+
+class DopplerDictionary:
+    """Tones on a grid of Doppler shifts, and the windows of that grid that a spectrum may fill."""
+
+    def __init__(self, timing: SlotTiming, frames: int, limits: DopplerLimits) -> None:
+        self._frames = frames
+        self._per_bin = limits.points_per_bin
+        self.step_hz = 1 / (frames * timing.frame_s * self._per_bin)
+        alias = limits.pilot_rate_hz / self.step_hz
+        reach = _modelled_points(timing, self.step_hz)
+        self._widest = max(int(min(limits.widest_hz / self.step_hz + self._per_bin, reach)), 1)
+        self._unaliased = max(int(min(self._widest, alias / 2)), 1)
+        likely = math.ceil(limits.likely_hz / self.step_hz)
+        self.first_window = Window(0, min(likely, self._unaliased))
+        offset = math.ceil(min(limits.offset_hz / self.step_hz, alias / 2 - 1))
+        # The half bin is the margin that `likeliest_window` adds.
+        self._middle = min(self._widest + offset, reach) + self._per_bin // 2
+        dopplers_hz = np.arange(-self._middle, self._middle + 1) * self.step_hz
+        self._dopplers_hz = dopplers_hz
+        self._tones = timing.moments(dopplers_hz)[:, :frames].reshape(-1, len(dopplers_hz))
+        self._analysis = _tapered_analysis(timing, frames, dopplers_hz)
+
+        count = math.ceil(math.log(self._widest, _WIDTH_STEP)) + 1
+        steps = np.round(np.geomspace(1, self._widest, count)).astype(int)
+        half_widths = np.union1d(steps, [self._unaliased])
+        centres, half_widths = np.meshgrid(np.arange(-offset, offset + 1), half_widths)
+        is_modelled = np.abs(centres) + half_widths <= reach
+        self._centres = centres[is_modelled]
+        self._half_widths = half_widths[is_modelled]
+        # Pilots alone cannot place a window of nearly a whole period, which could also hold a line
+        # at one edge and its alias at the other. Such a window stays where the header put it.
+        is_narrow = self._half_widths <= alias / 2 - 2 * self._per_bin
+        is_centred = (self._centres == 0) & (self._half_widths <= self._unaliased)
+        self._suits_pilots = is_narrow | is_centred
+        self._first = self._middle + self._centres - self._half_widths
+        self._points = 2 * self._half_widths + 1
+        self._shape = functools.cache(self._window_shape)
+        self.time_basis = functools.lru_cache(maxsize=128)(self._time_basis)
+
+    def periodogram(self, series: Array) -> Array:
+        """(rows, G) The power at each Doppler shift. White noise of unit variance gives 1."""
+        return power(series @ self._analysis)
+
+    def middle_hz(self, series: Array) -> float:
+        """Return the Doppler shift halfway between the edges of the rows' summed spectrum."""
+        spectrum = self.periodogram(series).sum(axis=0, dtype=float) + 1e-300
+        shares = (np.cumsum(spectrum) - spectrum / 2) / spectrum.sum()
+        return float(np.interp([_EDGE_SHARE, 1 - _EDGE_SHARE], shares, self._dopplers_hz).mean())
+
+    def likeliest_window(self, spectrum: Array, is_aliased: bool) -> Window:
+        """Return the window that explains a periodogram best, half a Doppler bin wider.
+
+        If the n points of a window have the mean power r over the noise, a flat spectrum there
+        gains n (r - 1 - ln r) in log-likelihood over noise alone. Set `is_aliased` if the spectrum
+        comes mainly from the pilots.
+        """
+        sums = np.concatenate([[0], np.cumsum(spectrum, dtype=float)])
+        level = np.maximum((sums[self._first + self._points] - sums[self._first]) / self._points, 1)
+        gains = self._points * (level - 1 - np.log(level))
+        if is_aliased:
+            gains *= self._suits_pilots
+        best = int(np.argmax(gains))
+        if not gains[best] > 0:
+            return self.first_window
+        widest = self._unaliased if is_aliased else self._widest
+        half_width = min(int(self._half_widths[best]) + self._per_bin // 2, widest)
+        return Window(int(self._centres[best]), half_width)
+
+    def _window_shape(self, half_width: int) -> Array:
+        """(2h + 1, Q) The mixtures of a centred window's tones that are orthogonal in time."""
+        tones = self._tones[:, self._middle - half_width : self._middle + half_width + 1]
+        values, vectors = np.linalg.eigh(tones.conj().T @ tones)
+        kept = np.flatnonzero(values > _NEGLIGIBLE * values.sum())[::-1]
+        return vectors[:, kept] / math.sqrt(tones.shape[1])
+
+    def _time_basis(self, window: Window) -> TimeBasis:
+        """The basis of a window. Moving a window in Doppler keeps its functions orthogonal."""
+        centre, half_width = window
+        first = self._middle + centre - half_width
+        columns = self._tones[:, first : first + 2 * half_width + 1] @ self._shape(half_width)
+        frame_energy = power(columns).reshape(-1, self._frames, columns.shape[1]).sum(axis=0).T
+        energy = frame_energy.sum(axis=1)
+        strong = int(np.count_nonzero(energy > _STRONG * energy[0]))
+        functions = as_complex64(columns.T)
+        return TimeBasis(functions, as_complex64(columns.conj()), energy, frame_energy, strong)
+
+
+def _modelled_points(timing: SlotTiming, step_hz: float) -> int:
+    """Return how many grid points on each side of zero the basis expansion can represent."""
+    spacing_hz = timing.profile.spacing_hz
+    # P terms cannot represent a shift of P / 2 spacings, so the search ends there.
+    shifts = (
+        np.arange(math.ceil(timing.terms / 2 * spacing_hz / step_hz) + 1) * step_hz / spacing_hz
+    )
+    is_modelled = power(timing.window_moments(shifts)).sum(axis=0) > _MODELLED_SHARE
+    return max(int(np.argmin(is_modelled)) - 1, 1)
+
+
+def _tapered_analysis(timing: SlotTiming, frames: int, dopplers_hz: Array) -> Array:
+    """(P F, G) The matched filters of tones under a sine taper, with unit energy.
+
+    The taper keeps a strong line from leaking over the whole spectrum. Its Fourier transform is
+    two lines, half a Doppler bin to each side.
+    """
+    half_bin_hz = 0.5 / (frames * timing.frame_s)
+    above = timing.moments(dopplers_hz + half_bin_hz)
+    below = timing.moments(dopplers_hz - half_bin_hz)
+    tones = (above - below)[:, :frames].reshape(-1, len(dopplers_hz))
+    return as_complex64(tones.conj() / np.sqrt(power(tones).sum(axis=0) + 1e-12))
