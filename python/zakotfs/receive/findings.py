@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform.profile import Profile
+from ..waveform.timing import is_doubly_spread
 from .conditions import Conditions
 from .estimate.priors import doppler_bank
 
@@ -124,6 +125,9 @@ def _exceeds_doppler(profile: Profile, evidence: Evidence) -> bool:
     limit_hz = max(profile.max_doppler_hz, profile.spacing_hz / 20)
     if _JAKES_PEAK * evidence.doppler_spread_hz <= _DOPPLER_MARGIN * limit_hz:
         return False
+    if is_doubly_spread(profile):
+        # No spectrum within the limit has an rms spread beyond it.
+        return evidence.doppler_spread_hz > limit_hz
     if evidence.priors:
         chosen = np.concatenate([priors["doppler_prior"].ravel() for priors in evidence.priors])
         if np.mean(_half_widths_hz(profile)[chosen] > _WIDE_SPECTRUM * limit_hz) >= 0.5:

@@ -32,7 +32,7 @@ class Tally:
         statistics = soft.statistics[rows.start : rows.stop]
         self._measures += slot_measures(statistics)
         self._frames += len(rows) * soft.run.slot_format.shape[0]
-        if soft.estimate and soft.estimate.priors is not None:
+        if soft.estimate and soft.estimate.priors is not None and soft.estimate.priors.dtype.names:
             self._priors.append(soft.estimate.priors[rows.start : rows.stop])
         if soft.run.conditions:
             received = received_power(statistics).ravel().tolist()

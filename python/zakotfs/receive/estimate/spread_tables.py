@@ -25,6 +25,9 @@ _STRONG = 0.3
 # Doppler windows grow in steps of 8% of their width. A window that is one step too wide raises the
 # estimation error by 0.3 dB.
 _WIDTH_STEP = 1.08
+# A window that pilots choose ends within this share of the pilot rate from zero. That is half a
+# period, and a tenth for the error of the header's frequency estimate.
+_PERIOD_REACH = 0.6
 # Windows end where the basis expansion holds less than this share of a tone. Beyond that, moving a
 # window would no longer keep its functions orthogonal.
 _MODELLED_SHARE = 0.98
@@ -111,11 +114,13 @@ class DopplerDictionary:
         is_modelled = np.abs(centres) + half_widths <= reach
         self._centres = centres[is_modelled]
         self._half_widths = half_widths[is_modelled]
-        # Pilots alone cannot place a window of nearly a whole period, which could also hold a line
-        # at one edge and its alias at the other. Such a window stays where the header put it.
+        # Pilots alone cannot tell a window from its alias, so theirs stay in about the period that
+        # the header centred. One of nearly a whole period could hold a line at one edge and its
+        # alias at the other, so it may not move at all.
+        is_inside = np.abs(self._centres) + self._half_widths <= _PERIOD_REACH * alias
         is_narrow = self._half_widths <= alias / 2 - 2 * self._per_bin
         is_centred = (self._centres == 0) & (self._half_widths <= self._unaliased)
-        self._suits_pilots = is_narrow | is_centred
+        self._suits_pilots = is_inside & is_narrow | is_centred
         self._first = self._middle + self._centres - self._half_widths
         self._points = 2 * self._half_widths + 1
         self._shape = functools.cache(self._window_shape)
