@@ -24,7 +24,7 @@ from ..waveform.layout import slot_layout
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.spans import least_frames
-from ..waveform.timing import is_doubly_spread, long_reach, slot_timing
+from ..waveform.timing import learns_delay_profile, long_reach, slot_timing
 from ..waveform.transforms import dfzt
 from .conditions import Conditions
 from .custom import CustomReceiver, equalize_with, estimate_with, slots_of
@@ -107,7 +107,9 @@ class SlotReceiver:
             raise InputError("a CustomReceiver takes one antenna")
         self.may_stop = not self._custom
         # Rejection needs pilots that show noise alone, and a doubly spread channel leaves none.
-        self._is_rejecting = self.antennas > 1 and not estimator and not is_doubly_spread(profile)
+        self._is_rejecting = (
+            self.antennas > 1 and not estimator and not learns_delay_profile(profile)
+        )
         is_paper = not self._custom and check_choice("receiver", receiver, RECEIVERS) == "paper"
         if is_paper and not estimator:
             check_paper_pilot(profile)
@@ -116,7 +118,7 @@ class SlotReceiver:
             # A header may state a pilot that the paper's estimator cannot take.
             kind = paper_estimator(model, slot_format) if is_paper else None
             # The learning estimator needs pilots in every frame, which DMRS do not give it.
-            learns = is_doubly_spread(profile) and not slot_format.pattern.startswith("dmrs")
+            learns = learns_delay_profile(profile) and not slot_format.pattern.startswith("dmrs")
             own = LearningEstimator if learns else SlotEstimator
             return estimator or kind or own(model, slot_format)
 

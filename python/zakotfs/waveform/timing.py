@@ -38,10 +38,9 @@ FAST_DOPPLER_SPACINGS = 0.25
 
 
 def is_doubly_spread(profile: Profile) -> bool:
-    """Return whether a receiver of this profile learns the channel's delay profile.
+    """Return whether the design delay or Doppler is too much for a one-tap equalizer.
 
-    The others choose among fixed priors, which is faster but needs a short delay spread and a
-    Doppler shift well below the subcarrier spacing.
+    The header of such a profile is read by the estimator and the equalizer of a payload.
     """
     return (
         not profile.has_nr_prefix
@@ -49,6 +48,15 @@ def is_doubly_spread(profile: Profile) -> bool:
         or profile.max_delay_s * profile.sample_rate_hz > min(profile.prefix_lengths)
         or profile.delay_taps > _MAX_LONG_BINS
     )
+
+
+def learns_delay_profile(profile: Profile) -> bool:
+    """Return whether this profile's receiver learns the channel's delay profile from each slot.
+
+    The other receivers choose among fixed priors. That is faster, and as good while the pilot
+    region is wide enough to keep all echoes of the data away from the pilot.
+    """
+    return profile.burst_format == 3 and is_doubly_spread(profile)
 
 
 def unchecked_copy(profile: Profile, **changes: Any) -> Profile:
@@ -152,12 +160,12 @@ def slot_timing(profile: Profile) -> SlotTiming:
 def long_reach(profile: Profile) -> Profile:
     """Return the profile with its design delay extended to the whole cyclic prefix.
 
-    The receiver uses it for a burst whose echoes exceed the design delay. The receiver of a
-    doubly spread profile always allows for the whole prefix.
+    The receiver uses it for a burst whose echoes exceed the design delay. A receiver that
+    learns the delay profile always allows for the whole prefix.
     """
     prefix_s = min(profile.prefix_lengths) / profile.sample_rate_hz
     longest_s = min(prefix_s, _MAX_LONG_BINS / profile.bandwidth_hz)
-    if longest_s <= profile.max_delay_s or is_doubly_spread(profile):
+    if longest_s <= profile.max_delay_s or learns_delay_profile(profile):
         return profile
     # The copy keeps the pilot region that the original's design delay gives.
     return unchecked_copy(profile, max_delay_s=longest_s, pilot_bins=profile.strip_bins)
