@@ -229,3 +229,13 @@ def test_a_fixed_mcs_holds_for_short_packets_too():
     network.run(0.5, saturated=(0,), small_per_second=50)
     data = [sent for _, sent in network.log if sent.block % 128 < 64]
     assert min(len(sent.pdu) for sent in data) < 120 and {sent.mode.mcs for sent in data} == {20}
+
+
+def test_a_new_link_goes_straight_from_calling_to_up():
+    for seed in range(5):
+        network = Network(seed)
+        states = set()
+        for _ in range(40):
+            network.run(0.01)
+            states.update(network.status("state"))
+        assert states == {"calling", "up"}

@@ -16,7 +16,7 @@ def without_samples(status: dict[str, Any], silent_s: float) -> dict[str, Any]:
     """Corrects a status, given that no samples have arrived for `silent_s` of wall-clock time."""
     if silent_s < LOST_S:
         return status
-    state = "lost" if status["connections"] else "calling"
+    state = "calling" if status["state"] == "calling" else "lost"
     unknown = {"snr_db": math.nan, "far_snr_db": math.nan}
     return status | unknown | {"state": state, "problem": NO_SAMPLES}
 

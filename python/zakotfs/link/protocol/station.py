@@ -68,6 +68,7 @@ class Station:
         self._connection: Connection | None = None
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
         self._symptoms = Symptoms()
+        self._has_been_up = False
         self._waiting_hello: bytes | None = None
         # These are the time of the last stall, and the bytes that had been acknowledged by then.
         self._stalled_s = -math.inf
@@ -98,6 +99,8 @@ class Station:
         if not self._handshake.is_confirmed:
             self._handshake.confirm()
             self._counts["connections"] += 1
+        if connection and connection.is_two_way(now_s):
+            self._has_been_up = True
         self._counts["packets_delivered"] += len(packets)
         self._counts["bytes_delivered"] += sum(map(len, packets))
         return packets
@@ -127,7 +130,7 @@ class Station:
         connection = self._current_connection()
         measured = None
         reported = None
-        state = "lost" if self._counts["connections"] else "calling"
+        state = "lost" if self._has_been_up else "calling"
         if connection and connection.is_receiving(now_s):
             measured = connection.measured
             if connection.is_two_way(now_s):
