@@ -1,3 +1,5 @@
+"""The block that saves a file from its PDUs."""
+
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,16 @@ from ._plumbing.taps import MessageSink
 
 
 class file_receiver(MessageSink):
-    """Saves the file in the PDUs on `in` once it is whole, or what came of it when stopped."""
+    """Reassembles a file from the PDUs on the port `in`, and saves it at `path` once it is whole.
+
+    The attribute `complete` then becomes true. If the flowgraph stops earlier, the part that has
+    arrived is saved, with zeros in the gaps.
+
+    Example::
+
+        saver = zakotfs.file_receiver("photo.jpg")
+        top.msg_connect(receiver, "out", saver, "in")
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         check_output(Path(path))
@@ -20,9 +31,12 @@ class file_receiver(MessageSink):
 
     def stop(self) -> bool:
         self.flush()
-        if not self.complete and (file := self._collector.best):
+        file = self._collector.best
+        if file and not self.complete:
             self._save(f"{file.bytes_received:,} of {file.size:,} bytes, zeros in the gaps")
-        return True
+            if file.repair_obstacle:
+                self.logger.warn(f"repair packets could fill gaps, but {file.repair_obstacle}")
+        return super().stop()
 
     def _on_pdu(self, message: Any) -> None:
         if self.complete:
@@ -33,7 +47,8 @@ class file_receiver(MessageSink):
             self.logger.warn(f"ignored a message: {error}")
         except OSError as error:
             self.fail(error)
-        if (file := self._collector.best) and file.complete:
+        file = self._collector.best
+        if file and file.complete:
             self._save(f"all {file.size:,} bytes intact")
             self.complete = True
 

@@ -1,3 +1,5 @@
+"""The block that sends a file as PDUs."""
+
 import os
 import threading
 import time
@@ -5,7 +7,6 @@ from pathlib import Path
 
 import pmt
 
-from ..environment import explained_imports
 from ..errors import InputError, check_integer, check_number
 from ..transfer.file_packets import MAX_PACKET_SIZE, FilePackets, open_for_sending
 from ..transfer.repair import MAX_SHARE
@@ -16,10 +17,18 @@ _OUT = pmt.intern("out")
 
 
 class file_sender(Block):
-    """A file as PDUs on `out`, in the format of `zakotfs tx`, `repeat` times. Then it ends.
+    """Sends the file at `path` as PDUs on the port `out`, in the format of `zakotfs tx`, and ends.
 
-    Messages have no back-pressure, so it sends at `rate_bps`; keep that under the link's rate.
-    `repair` adds that share of repair packets, and makes repeats new ones rather than copies.
+    GNU Radio's messages have no back-pressure, so the block paces itself at `rate_bps`. Keep that
+    below the rate of the link. Each PDU holds `packet_size` bytes of the file.
+
+    The file is sent `repeat` times. `repair` adds that share of RaptorQ repair packets, and makes
+    the repetitions further repair packets instead of copies. It needs the raptorq package.
+
+    Example::
+
+        sender = zakotfs.file_sender("photo.jpg", rate_bps=400e3, repair=0.2)
+        top.msg_connect(sender, "out", transmitter, "in")
     """
 
     def __init__(
@@ -44,21 +53,21 @@ class file_sender(Block):
     def start(self) -> bool:
         self._stopping = threading.Event()
         threading.Thread(target=self._send, args=(self._stopping,), daemon=True).start()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         self._stopping.set()
-        return True
+        return super().stop()
 
     def _send(self, stopping: threading.Event) -> None:
         due_s = time.monotonic()
         try:
-            with explained_imports(), open_for_sending(self._path) as file:
+            with open_for_sending(self._path) as file:
                 for packet in FilePackets(file, self._packet_size, self._repeat, self._repair):
                     if stopping.wait(due_s - time.monotonic()):
                         return
                     self.message_port_pub(_OUT, make_pdu(packet))
                     due_s += 8 * len(packet) / self._rate_bps
-        except (InputError, ImportError, OSError) as error:
+        except (InputError, OSError) as error:
             self.fail(error)
         self.finish_messages()

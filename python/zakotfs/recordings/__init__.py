@@ -1,1 +1,1 @@
-"""Recordings in SigMF, WAV and raw formats, and the search for a signal in them."""
+"""Recordings in SigMF, WAV and raw formats, and how a signal in them is found and followed."""

@@ -23,7 +23,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform.profile import Profile
-from .burst_matching import MAX_CLOCK_ERROR, BurstMatcher, Candidates, have_same_header
+from .burst_matching import MAX_CLOCK_ERROR, BurstMatcher, Candidates, Match, have_same_header
 from .burst_scout import BurstScout, Sighting, capture_range_hz, latency
 from .samples import CHUNK_SAMPLES, NO_SAMPLES, Mixer, Resampler, SampleBuffer, empty_chunk
 
@@ -121,7 +121,7 @@ class Aligner:
         self._streams = (self._first, self._second)
         self._step = round(_STEP_S * profile.sample_rate_hz)
         # The pair of bursts that gave the present lag, or None while the lag is unknown.
-        self._anchor: tuple[Sighting, Sighting] | None = None
+        self._anchor: Match | None = None
         self._last_shared = 0
         self._clock_ratio = 1.0
         self._fraction = 0.0
@@ -182,11 +182,11 @@ class Aligner:
         else:
             yield from self._acquire()
 
-    def _begin_shared_burst(self, anchor: tuple[Sighting, Sighting]) -> Iterator[Array]:
+    def _begin_shared_burst(self, anchor: Match) -> Iterator[Array]:
         a = self._first.sightings[0]
         b = self._second.sightings[0]
-        if a.start != anchor[0].start:
-            ratio = (b.start - anchor[1].start) / (a.start - anchor[0].start)
+        if a.start != anchor.first.start:
+            ratio = (b.start - anchor.second.start) / (a.start - anchor.first.start)
             self._clock_ratio = min(max(ratio, 1 - MAX_CLOCK_ERROR), 1 + MAX_CLOCK_ERROR)
         yield from self._output(self._first.ahead(a.start), self._second.ahead(b.start))
         for stream in self._streams:
@@ -224,18 +224,20 @@ class Aligner:
         before_next = min(stream.next_start for stream in self._streams)
         yield from self._side_by_side(int(min(busy, before_next)))
         match = self._find_match()
-        had_lag = self._anchor is not None
+        has_reached_anchor = not self._anchor or self._anchor.first.start < self._first.buffer.start
         self._anchor = match
         self._clock_ratio = 1.0
         self._differences_hz = deque([0.0], _SMOOTHED_BURSTS)
         if match is None:
             yield from self._pass_unmatched()
             return
-        a, b = match
+        a = match.first
+        b = match.second
         before_a = self._first.ahead(a.start)
         before_b = self._second.ahead(b.start)
-        # After a slip, the bursts before the match may have either lag, so they are kept apart.
-        overlap = 0 if had_lag else min(before_a, before_b)
+        # The new lag is applied to the earlier bursts too. If that has just led to a conflict,
+        # samples were dropped on the way to the match, and the earlier bursts are kept apart.
+        overlap = min(before_a, before_b) if has_reached_anchor else 0
         yield from self._in_turn(before_a - overlap, before_b - overlap)
         difference_hz = b.burst.cfo_hz - a.burst.cfo_hz
         self._differences_hz = deque([difference_hz], _SMOOTHED_BURSTS)
@@ -243,7 +245,7 @@ class Aligner:
         for stream in self._streams:
             stream.lone_bursts = 0
 
-    def _find_match(self) -> tuple[Sighting, Sighting] | None:
+    def _find_match(self) -> Match | None:
         span = self._step
         while True:
             self._fill(span)
@@ -251,7 +253,7 @@ class Aligner:
             match = BurstMatcher(self._profile, first, second).find()
             has_all = all(math.isinf(stream.known) for stream in self._streams)
             is_hopeless = any(stream.has_ended and not stream.sightings for stream in self._streams)
-            if match or has_all or is_hopeless or span >= HORIZON_SAMPLES:
+            if (match and match.is_certain) or has_all or is_hopeless or span >= HORIZON_SAMPLES:
                 return match
             span *= 2
 

@@ -15,7 +15,7 @@ pilots correlate, and a pilot share of p gives p^2 times as much.
 """
 
 import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,9 @@ _PAYLOAD_BLOCKS = 28
 _LEAST_SIMILARITY = 0.03
 # This lies between 1 for a true match and 0.25 for a false one with half its energy in pilots.
 _LEAST_RATIO = 0.45
-# This many bursts of each recording are compared with all of the other's.
+# Short packets in long slots share their padding too, so only this ratio ends the search early.
+_CERTAIN_RATIO = 0.85
+# Up to this many bursts of each recording are compared with all of the other's.
 _PROBES = 6
 # A match is confirmed on up to this many pairs of bursts that have the same lag.
 _CONFIRMING_PAIRS = 4
@@ -48,6 +50,23 @@ class Candidates(NamedTuple):
 
     sightings: Sequence[Sighting]
     peek: Callable[[int, int], Array]
+
+
+class Match(NamedTuple):
+    """A run of bursts with one lag. `first` and `second` are its earliest in each recording."""
+
+    first: Sighting
+    second: Sighting
+    last: tuple[Sighting, Sighting]
+    similarity: float
+    is_certain: bool
+
+    def ends_before(self, other: "Match") -> bool:
+        return self.last[0].start < other.first.start and self.last[1].start < other.second.start
+
+
+def _probes(sightings: Sequence[Sighting]) -> Sequence[Sighting]:
+    return sightings[:: len(sightings) // _PROBES + 1]
 
 
 def have_same_header(first: Sighting, second: Sighting) -> bool:
@@ -68,35 +87,50 @@ class BurstMatcher:
         self._is_occupied = distances <= profile.carriers / 2
         self._is_near = distances <= min(max(profile.prefix_lengths), size // 4)
 
-    def find(self) -> tuple[Sighting, Sighting] | None:
-        """Returns a burst of the first recording and the same burst in the second, or None."""
+    def find(self) -> Match | None:
+        """Returns the first pair of bursts with the best lag, or None if no lag is confirmed."""
         firsts = self._sides[0].sightings
         seconds = self._sides[1].sightings
-        for probe in range(_PROBES if firsts and seconds else 0):
-            a = firsts[probe * len(firsts) // _PROBES]
-            b = seconds[probe * len(seconds) // _PROBES]
-            for row in ([(a, each) for each in seconds], [(each, b) for each in firsts]):
-                pairs = [pair for pair in row if have_same_header(*pair)]
-                best = max(pairs, key=lambda pair: self._similarities(*pair)[1], default=None)
-                if best and self._is_confirmed(*best):
-                    return best
-        return None
+        rows = [[(a, b) for b in seconds] for a in _probes(firsts)]
+        rows += [[(a, b) for a in firsts] for b in _probes(seconds)]
+        matches = []
+        for row in rows:
+            pairs = [pair for pair in row if have_same_header(*pair)]
+            if pairs:
+                matches.append(self._confirm(*max(pairs, key=self._payload_similarity)))
+        confirmed = [match for match in matches if match]
+        best = None
+        while confirmed:
+            best = max(confirmed, key=lambda match: match.similarity)
+            # If a radio dropped samples, another lag holds before this one, and is needed first.
+            confirmed = [match for match in confirmed if match.ends_before(best)]
+        return best
 
-    def _is_confirmed(self, first: Sighting, second: Sighting) -> bool:
-        """Compares this pair, and the nearest other pairs that its lag implies."""
+    def _payload_similarity(self, pair: tuple[Sighting, Sighting]) -> float:
+        return self._similarities(*pair)[1]
+
+    def _confirm(self, first: Sighting, second: Sighting) -> Match | None:
+        """Tests this pair's lag on the nearest pairs too, and returns the earliest with it."""
+        pairs = list(self._pairs_with_lag_of(first, second))
+        nearest = sorted(pairs, key=lambda pair: abs(pair[0].start - first.start))
+        similarities = [self._similarities(*pair) for pair in nearest[:_CONFIRMING_PAIRS]]
+        preamble, payload = np.mean(similarities, axis=0)
+        if payload < max(_LEAST_RATIO * preamble, _LEAST_SIMILARITY):
+            return None
+        return Match(*pairs[0], pairs[-1], payload, bool(payload > _CERTAIN_RATIO * preamble))
+
+    def _pairs_with_lag_of(
+        self, first: Sighting, second: Sighting
+    ) -> Iterator[tuple[Sighting, Sighting]]:
         seconds = self._sides[1].sightings
         starts = [each.start for each in seconds]
-        similarities = []
-        for a in sorted(self._sides[0].sightings, key=lambda each: abs(each.start - first.start)):
+        for a in self._sides[0].sightings:
             elapsed = a.start - first.start
             tolerance = self._profile.fft_size + MAX_CLOCK_ERROR * abs(elapsed)
             index = bisect.bisect_left(starts, second.start + elapsed - tolerance)
-            if index < len(starts) and starts[index] <= second.start + elapsed + tolerance:
-                similarities.append(self._similarities(a, seconds[index]))
-            if len(similarities) == _CONFIRMING_PAIRS:
-                break
-        preamble, payload = np.mean(similarities, axis=0)
-        return bool(payload > max(_LEAST_RATIO * preamble, _LEAST_SIMILARITY))
+            is_there = index < len(starts) and starts[index] <= second.start + elapsed + tolerance
+            if is_there and have_same_header(a, seconds[index]):
+                yield a, seconds[index]
 
     def _similarities(self, first: Sighting, second: Sighting) -> tuple[float, float]:
         """Returns the similarity of the preambles and that of the payloads."""

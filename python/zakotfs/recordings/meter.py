@@ -1,4 +1,4 @@
-"""The level, clipping and spectrum of a stream of samples."""
+"""Measures the level, the clipping and the spectrum (by Welch's method) of a stream."""
 
 import math
 
@@ -8,13 +8,18 @@ import scipy.fft
 from ..arrays import Array, power
 
 _BINS = 1024
+# The largest 8-bit value is 127/128 = 0.992, so this is below the rail of every integer format.
 _FULL_SCALE = 0.98
-_SEGMENTS = 4  # of each chunk, for level and spectrum
+# Only this many segments of each chunk enter the level and the spectrum, which keeps them cheap.
+_SEGMENTS = 4
 
 
 class SignalMeter:
+    """`samples` counts the samples seen, and `clipped` those with I or Q at full scale."""
+
     def __init__(self) -> None:
-        self.samples = self.clipped = 0
+        self.samples = 0
+        self.clipped = 0
         self._window = np.blackman(_BINS).astype(np.float32)
         self._spectrum = np.zeros(_BINS)
         self._segments = 0
@@ -23,7 +28,8 @@ class SignalMeter:
         """Takes `(n,)` or `(n, antennas)`. Level and spectrum are the means over the antennas."""
         self.samples += len(samples)
         self.clipped += _clipped(samples.view(np.float32))
-        if count := len(samples) // _BINS:
+        count = len(samples) // _BINS
+        if count:
             segments = samples[: count * _BINS].reshape(count, _BINS, -1)[:: -(-count // _SEGMENTS)]
             segments = segments.swapaxes(1, 2).reshape(-1, _BINS)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -34,7 +40,7 @@ class SignalMeter:
 
     @property
     def spectrum(self) -> Array:
-        """Mean power in each bin, from the lowest frequency up. The bins sum to the level."""
+        """The mean power in each bin, from the lowest frequency up. The bins sum to the level."""
         gain = max(self._segments, 1) * _BINS * np.sum(self._window**2)
         return np.fft.fftshift(self._spectrum) / gain
 
@@ -45,10 +51,12 @@ class SignalMeter:
 
 
 def _clipped(parts: Array) -> int:
-    """Samples with I or Q on a rail: near full scale, or on a flat top above it."""
+    """Counts the samples with I or Q near full scale, or on a flat top above it."""
     peak = max(parts.max(initial=0), -parts.min(initial=0))
     if not _FULL_SCALE <= peak < math.inf:
         return 0
     on_rail = np.abs(parts) >= (_FULL_SCALE if peak <= 1 else peak)
+    # Each pair of booleans, for I and Q, is read as one number.
     count = int(np.count_nonzero(on_rail.view(np.uint16)))
+    # Any signal has a largest value, so one or two samples are no sign of clipping.
     return count if count > 2 else 0

@@ -126,9 +126,11 @@ class Playback(contextlib.ExitStack):
         """Yields chunks at the profile's sample rate, with the signal at the centre."""
         found = self._found
         stated = found._replace(offset_hz=self._stated.offset_hz, swap_iq=self._stated.swap_iq)
+        # The signal was found in one recording, and may lie at the stated place in the other.
+        alternative = stated if len(self._sources) > 1 else None
         streams = []
         for search, chunks in zip(self._searches, self._chunks, strict=True):
-            follower = SignalFollower(found, self._may_move, stated)
+            follower = SignalFollower(found, self._may_move, alternative)
             self._followers.append(follower)
             streams.append(follower(itertools.chain(search.kept(), chunks)))
         if len(streams) == 1:

@@ -225,12 +225,14 @@ class Mixer:
     def __init__(self) -> None:
         self._turns = 0.0
 
-    def __call__(self, chunk: Array, frequency: float) -> Array:
-        """Moves `frequency`, in cycles per sample, to zero."""
-        if not frequency and not self._turns:
+    def __call__(self, chunk: Array, frequency: float, drift: float = 0.0) -> Array:
+        """Moves `frequency + drift * n`, in cycles per sample, to zero at sample n of the chunk."""
+        if not (frequency or drift or self._turns):
             return chunk
         coarse = phasor(-self._turns - frequency * np.arange(0, len(chunk), self._ROW))
         fine = phasor(-frequency * np.arange(self._ROW))
         oscillator = np.outer(as_complex64(coarse), as_complex64(fine)).ravel()[: len(chunk)]
-        self._turns = (self._turns + frequency * len(chunk)) % 1
+        if drift:
+            oscillator *= phasor(-drift / 2 * np.arange(len(chunk), dtype=float) ** 2)
+        self._turns = (self._turns + (frequency + drift * len(chunk) / 2) * len(chunk)) % 1
         return (finite(chunk).T * oscillator).T

@@ -1,4 +1,4 @@
-"""Reads SigMF recordings as a stream: a pair of files, or an archive."""
+"""Reads SigMF recordings as a stream, from a pair of files or from an archive."""
 
 import contextlib
 import difflib
@@ -19,12 +19,16 @@ from .sigmf_writer import DATA_SUFFIX, FORMAT_VERSION, META_SUFFIX, PROFILE_KEY,
 from .streams import open_input, pieces
 
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf.tar", ".sigmf.tar.gz")
+# The metadata is parsed in memory, so its size is limited.
 _MAX_META_BYTES = 256 << 20
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
-# The global keys that are read, and the value that is taken for each when it is absent
+# These are the global keys that are read, each with the value that applies when it is absent.
 _DEFAULTS = {"core:datatype": None, "core:sample_rate": None, PROFILE_KEY: None}
 _DEFAULTS_OF_COUNTS = {"core:num_channels": 1, "core:trailing_bytes": 0}
-_OTHER_CORE_KEYS = ("dataset", "data_doi", "sample_count", "sample_start")  # that resemble those
+# These valid keys resemble the ones above, and must not be taken for misspellings.
+_OTHER_CORE_KEYS = ("dataset", "data_doi", "sample_count", "sample_start")
+# This similarity ratio of difflib was chosen by trial.
+_LEAST_RESEMBLANCE = 0.75
 
 
 def open_pair(meta_path: Path, wanted: range, stack: contextlib.ExitStack) -> Recording:
@@ -40,15 +44,18 @@ def open_pair(meta_path: Path, wanted: range, stack: contextlib.ExitStack) -> Re
 
 
 def open_archive(path: Path, wanted: range, stack: contextlib.ExitStack) -> Recording:
-    """Members are read in place; nothing is extracted."""
+    """Opens the one recording in an archive. It is read in place, and nothing is extracted."""
     try:
         opener: Any
         if path.name.lower().endswith(".zip"):
             zipped = stack.enter_context(zipfile.ZipFile(path))
-            sizes, opener = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
+            sizes = {member.filename: member.file_size for member in zipped.infolist()}
+            opener = zipped.open
         else:
             tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
-            sizes, opener = {m.name: m.size for m in tar if m.isfile()}, tar.extractfile
+            sizes = {member.name: member.size for member in tar if member.isfile()}
+            opener = tar.extractfile
+        # macOS adds a file whose name starts with "._" beside each real one.
         names = [n for n in sizes if n.endswith(META_SUFFIX) and not Path(n).name.startswith("._")]
         if len(names) != 1:
             raise InputError(f"{path} holds {len(names)} recordings; unpack it and name one")
@@ -63,6 +70,8 @@ def open_archive(path: Path, wanted: range, stack: contextlib.ExitStack) -> Reco
 
 
 class _Metadata:
+    """The checked contents of a metadata file. `name` stands for it in error messages."""
+
     def __init__(self, file: IO[bytes], name: str, wanted: range) -> None:
         self._name = name
         saved = file.read(_MAX_META_BYTES + 1)
@@ -79,16 +88,17 @@ class _Metadata:
             raise InputError(f"{name}: {error}") from None
 
     def _read(self, root: Any, wanted: range) -> None:
-        if not isinstance(root, dict) or not isinstance(fields := root.get("global"), dict):
+        fields = root.get("global") if isinstance(root, dict) else None
+        if not isinstance(fields, dict):
             found = ", ".join(map(repr, root)) if isinstance(root, dict) else "no keys"
             raise InputError(f"SigMF metadata has a 'global' object; this has {found[:200]}")
-        version = _whole(fields, VERSION_KEY, FORMAT_VERSION, 1)
+        version = _integer(fields, VERSION_KEY, FORMAT_VERSION, 1)
         if version > FORMAT_VERSION:
             raise InputError(f"recording format {version} needs a newer gr-zakotfs")
         _check_spelling(fields)
         if "core:datatype" not in fields:
             raise InputError("core:datatype is missing")
-        channels = _whole(fields, "core:num_channels", 1, 1)
+        channels = _integer(fields, "core:num_channels", 1, 1)
         self._format = SampleFormat(fields["core:datatype"], channels, wanted)
         captures = root.get("captures")
         captures = [c for c in captures if isinstance(c, dict)] if type(captures) is list else []
@@ -101,11 +111,12 @@ class _Metadata:
         if not isinstance(self._profile, dict | None):
             raise InputError(f"{PROFILE_KEY} must hold a profile's keys, not {self._profile!r}")
         self.dataset = fields.get("core:dataset")
-        self._trailing_bytes = _whole(fields, "core:trailing_bytes")
+        self._trailing_bytes = _integer(fields, "core:trailing_bytes")
+        # Each of these is a sample index, and the number of bytes to skip before that sample.
         self._headers = sorted(
-            (_whole(capture, "core:sample_start"), size)
+            (_integer(capture, "core:sample_start"), _integer(capture, "core:header_bytes"))
             for capture in captures
-            if (size := _whole(capture, "core:header_bytes"))
+            if _integer(capture, "core:header_bytes")
         )
 
     def recording(self, data: IO[bytes], size: int | None, files: tuple[Path, ...]) -> Recording:
@@ -133,19 +144,22 @@ class _Metadata:
 
 
 def _unless_annotation(found: dict[str, Any]) -> dict[str, Any] | None:
-    """Annotations are not needed, and there may be millions."""
+    """Drops an annotation while it is parsed. They are not needed, and there may be millions."""
     is_read = found.keys() & {"core:datatype", "core:sample_rate", "core:header_bytes"}
     return None if "core:sample_count" in found and not is_read else found
 
 
 def _check_spelling(fields: dict[str, Any]) -> None:
-    """Names a misspelling that would change how the samples are read.
+    """Raises an InputError for a misspelt key that would change how the samples are read.
 
-    That is a key in the namespace of one that is absent, or in none, with nearly its name.
+    A key counts as misspelt if it nearly has the name of an absent key, and has either that key's
+    namespace or none.
     """
     for wanted, default in (_DEFAULTS | _DEFAULTS_OF_COUNTS).items():
+        if wanted in fields:
+            continue
         space, name = wanted.split(":")
-        for key, value in fields.items() if wanted not in fields else ():
+        for key, value in fields.items():
             its_space, _, its_name = key.lower().rpartition(":")
             is_ours = _resembles(its_space, space) if its_space else space == "core"
             is_near = its_name not in _OTHER_CORE_KEYS and _resembles(its_name, name)
@@ -154,7 +168,7 @@ def _check_spelling(fields: dict[str, Any]) -> None:
 
 
 def _resembles(found: str, wanted: str) -> bool:
-    return bool(difflib.get_close_matches(wanted, [found], 1, 0.75))
+    return bool(difflib.get_close_matches(wanted, [found], 1, _LEAST_RESEMBLANCE))
 
 
 def _number(fields: dict[str, Any], key: str) -> Any:
@@ -165,6 +179,6 @@ def _number(fields: dict[str, Any], key: str) -> Any:
         raise InputError(f"{key}: {error}") from None
 
 
-def _whole(fields: dict[str, Any], key: str, default: int = 0, least: int = 0) -> int:
+def _integer(fields: dict[str, Any], key: str, default: int = 0, least: int = 0) -> int:
     value = _number(fields, key)
     return default if value is None else check_integer(key, value, least, 2**53)

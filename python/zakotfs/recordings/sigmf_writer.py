@@ -1,4 +1,4 @@
-"""Writes SigMF recordings as a stream."""
+"""Writes SigMF recordings as a stream, so that memory use does not grow with their length."""
 
 import contextlib
 import json
@@ -16,14 +16,17 @@ from ..waveform.profiles import profile_to_mapping
 from .samples import SampleFormat
 
 FORMAT_VERSION = 1
-DATA_SUFFIX, META_SUFFIX = ".sigmf-data", ".sigmf-meta"
-PROFILE_KEY, VERSION_KEY = "zakotfs:profile", "zakotfs:format_version"
-MAX_BURSTS = 3_000_000  # their annotations stay within what the reader takes
+DATA_SUFFIX = ".sigmf-data"
+META_SUFFIX = ".sigmf-meta"
+PROFILE_KEY = "zakotfs:profile"
+VERSION_KEY = "zakotfs:format_version"
+# An annotation takes up to about 80 bytes, so this many stay within the reader's limit of 256 MB.
+MAX_BURSTS = 3_000_000
 CF32 = SampleFormat("cf32")
 
 
 def recording_paths(path: Path) -> tuple[Path, Path]:
-    """The data and metadata files for a name with either suffix, or with none."""
+    """Returns the data and metadata files for a name with either suffix, or with none."""
     if path.name.endswith(".sigmf") or not path.name:
         raise InputError(f"a recording is written as a pair of files; name it NAME{DATA_SUFFIX}")
     stem = path.name.removesuffix(DATA_SUFFIX).removesuffix(META_SUFFIX)
@@ -31,13 +34,17 @@ def recording_paths(path: Path) -> tuple[Path, Path]:
 
 
 class RecordingWriter:
-    """Samples, with an annotation for each burst and a capture for each unbroken run."""
+    """Writes samples, with an annotation for each burst and a capture for each unbroken run."""
 
     def __init__(self, file: IO[bytes], form: SampleFormat) -> None:
-        self._file, self._form = file, form
+        self._file = file
+        self._form = form
         self.samples = 0
-        self.bursts = array("q")  # start, count, start, count...
+        # This holds the first sample and the length of each burst, in turn.
+        self.bursts = array("q")
+        # These are the further keys of each capture segment, by its first sample.
         self.captures: dict[int, dict[str, Any]] = {0: {}}
+        # These keys are added to the global object.
         self.fields: dict[str, Any] = {}
 
     def write(self, samples: Array) -> None:
@@ -58,14 +65,14 @@ class RecordingWriter:
         if profile:
             fields[PROFILE_KEY] = profile_to_mapping(profile)
         captures = [{"core:sample_start": at, **more} for at, more in self.captures.items()]
-        head = {"global": fields | self.fields, "captures": captures}
+        metadata = {"global": fields | self.fields, "captures": captures}
         # Debian has no sigmf package, so an install by CMake may have to go without its check.
         with contextlib.suppress(ModuleNotFoundError):
             import sigmf
 
-            sigmf.SigMFFile(head | {"annotations": []}).validate()
+            sigmf.SigMFFile(metadata | {"annotations": []}).validate()
         # There may be millions of annotations, so they are streamed.
-        file.write(json.dumps(head, indent=2)[:-2].encode() + b',\n  "annotations": [')
+        file.write(json.dumps(metadata, indent=2)[:-2].encode() + b',\n  "annotations": [')
         separator = b""
         for start, count in zip(self.bursts[0::2], self.bursts[1::2], strict=True):
             if start + count <= self.samples:
@@ -86,7 +93,10 @@ def new_recording(
     *inputs: Path,
     form: SampleFormat = CF32,
 ) -> Iterator[RecordingWriter]:
-    """Both files appear when the block ends. `samples` is how many are expected."""
+    """Yields a writer. Both files appear only when the `with` block ends without an error.
+
+    `samples` is the expected length, for the check of disk space. `inputs` are never overwritten.
+    """
     data_path, meta_path = recording_paths(path)
     for each in (data_path, meta_path):
         check_output(each, *inputs)

@@ -2,7 +2,8 @@
 
 A synchroniser runs ahead of the output and measures the frequency of every burst. When the signal
 has moved by half the synchroniser's capture range, the output is retuned. That is done exactly at
-the start of a burst, so no burst suffers a frequency step.
+the start of a burst, so no burst suffers a frequency step. A drift that is too fast for the
+receiver to track within a burst is removed by sweeping the output's oscillator along with it.
 
 Stretches in which no burst was found are searched across the whole spectrum. A signal found there
 gets a second synchroniser. The first one keeps running and has priority, so a transmitter that
@@ -12,6 +13,8 @@ only paused is not lost to another one elsewhere in the band.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
 from .burst_scout import BurstScout, capture_range_hz, latency
@@ -23,6 +26,12 @@ _STEP_S = 0.02
 # A signal that has moved by less than this share of the capture range counts as stationary. At
 # 15 kHz, that is well above the scatter that fading gives the measured offsets.
 _STATIONARY_SHARE = 1 / 8
+# The drift is the slope of a line through the frequencies of up to this many bursts on each side.
+_FITTED_BURSTS = 4
+# The line must rise by this many times the scatter about it, which excludes hops and fading.
+_LEAST_RISE = 20
+# The receiver itself tracks a slower drift. The value was chosen by trial with narrow-15k.
+_LEAST_DRIFT_HZ_PER_S = 30e3
 
 
 class _Located(NamedTuple):
@@ -108,7 +117,7 @@ class SignalFollower:
 
     It starts at `tuning`, and also monitors `alternative`. `may_search` allows the search for a
     lost signal. Afterwards, `first_tuning` is the tuning at the first burst, `retunes` counts the
-    later changes, and `span_hz` holds the signal's frequency at its first and at its last burst.
+    later jumps and the sweeps, and `span_hz` holds the frequencies of the first and last bursts.
     """
 
     def __init__(self, tuning: Tuning, may_search: bool, alternative: Tuning | None = None) -> None:
@@ -130,6 +139,7 @@ class SignalFollower:
         # This is the end of the last burst that the output was tuned to.
         self._busy_until = 0
         self._has_ended = False
+        self._recent: deque[_Located] = deque(maxlen=_FITTED_BURSTS)
 
     def __call__(self, chunks: Iterable[Array]) -> Iterator[Array]:
         """An empty chunk marks a pause. It is passed on, after all the samples before it."""
@@ -161,25 +171,31 @@ class SignalFollower:
             self._search_gaps(self._search, end)
         if self._other and self._main.steering.is_near(self._other.steering.tuner.tuning):
             self._other = None
-        due = sorted((each for each in self._located if each.start < end), key=_start)
-        self._located = [each for each in self._located if each.start >= end]
-        for burst in due:
+        self._located.sort(key=_start)
+        while self._located and self._located[0].start < end:
+            burst = self._located.pop(0)
             if burst.start + self._symbol < self._busy_until and not burst.has_priority:
                 continue
             self._busy_until = burst.end
-            if not self._output.is_near(burst.tuning):
+            tuner = self._output.tuner
+            drift = _drift_hz_per_s([*self._recent, burst, *self._located[:_FITTED_BURSTS]])
+            self._recent.append(burst)
+            if drift or tuner.drift_hz_per_s or not self._output.is_near(burst.tuning):
                 yield from self._tuned_until(burst.start)
-            self._steer(burst.tuning)
+            self._steer(burst.tuning, drift)
         yield from self._tuned_until(end)
 
-    def _steer(self, signal: Tuning) -> None:
-        has_moved = self._output.follow(signal)
+    def _steer(self, signal: Tuning, drift_hz_per_s: float) -> None:
+        tuner = self._output.tuner
+        is_new_sweep = bool(drift_hz_per_s) and not tuner.drift_hz_per_s
+        has_jumped = self._output.follow(signal)
+        tuner.drift_hz_per_s = drift_hz_per_s
         if self.span_hz is None:
-            self.first_tuning = self._output.tuner.tuning
+            self.first_tuning = tuner.tuning
             self.span_hz = (signal.offset_hz, signal.offset_hz)
-            return
+            has_jumped = False
         self.span_hz = (self.span_hz[0], signal.offset_hz)
-        if has_moved:
+        if has_jumped or is_new_sweep:
             self.retunes += 1
 
     def _tuned_until(self, end: int) -> Iterator[Array]:
@@ -212,6 +228,20 @@ class SignalFollower:
             located += self._other.finish()
         self._located += located
         return any(each.start < end and each.end > first for each in located)
+
+
+def _drift_hz_per_s(bursts: list[_Located]) -> float:
+    """Fits the drift of consecutive bursts by least squares. A slow or unclear one gives 0."""
+    hertz = np.array([each.tuning.offset_hz for each in bursts])
+    seconds = np.array([(each.start - bursts[0].start) / each.tuning.rate_hz for each in bursts])
+    # A line through fewer than four bursts says too little about their scatter.
+    if len(bursts) < 4 or np.ptp(hertz) <= _LEAST_DRIFT_HZ_PER_S * np.ptp(seconds):
+        return 0.0
+    hertz -= hertz.mean()
+    seconds -= seconds.mean()
+    slope = float(seconds @ hertz / (seconds @ seconds))
+    is_clear = abs(slope) * np.ptp(seconds) > _LEAST_RISE * np.std(hertz - slope * seconds)
+    return slope if is_clear and abs(slope) > _LEAST_DRIFT_HZ_PER_S else 0.0
 
 
 def _start(burst: _Located) -> int:

@@ -75,18 +75,25 @@ class Tuning(NamedTuple):
 class Tuner:
     """Brings a recording's chunks to zero frequency and to the profile's sample rate.
 
-    The offset and the swap of `tuning` may be changed between chunks.
+    The offset and the swap of `tuning` may be changed between chunks. The offset also moves by
+    itself, at the rate `drift_hz_per_s`.
     """
 
     def __init__(self, tuning: Tuning) -> None:
         self.tuning = tuning
+        self.drift_hz_per_s = 0.0
         self._mix = Mixer()
         self._resample = Resampler(tuning.rate_hz, tuning.profile.sample_rate_hz, tuning.antennas)
 
     def __call__(self, chunk: Array) -> Array:
         # Swapping I and Q gives j times the conjugate, and the constant phase does not matter.
         chunk = chunk.conj() if self.tuning.swap_iq else chunk
-        return self._resample(self._mix(chunk, self.tuning.offset_hz / self.tuning.rate_hz))
+        rate_hz = self.tuning.rate_hz
+        offset_hz = self.tuning.offset_hz
+        moved_hz = self.drift_hz_per_s * len(chunk) / rate_hz
+        self.tuning = self.tuning._replace(offset_hz=offset_hz + moved_hz)
+        mixed = self._mix(chunk, offset_hz / rate_hz, self.drift_hz_per_s / rate_hz**2)
+        return self._resample(mixed)
 
     def finish(self) -> Array:
         """Returns what the resampler still holds, followed by some silence."""

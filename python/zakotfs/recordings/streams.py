@@ -1,4 +1,4 @@
-"""Bytes from files and pipes."""
+"""Reads bytes from files and pipes, without waiting for more than a pipe has to give."""
 
 import contextlib
 import fcntl
@@ -8,19 +8,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+# A pipe that is silent for this long counts as paused, and what has arrived is then decoded.
 _IDLE_S = 0.2
-_PIPE_BYTES = 1 << 20  # what Linux lets any user ask for
+# This is the largest pipe buffer that Linux grants any user by default (fs.pipe-max-size).
+_PIPE_BYTES = 1 << 20
 
 
 def open_input(path: Path) -> IO[bytes]:
-    """`-` is standard input. Unbuffered, so that `select` tells all that a pipe holds."""
+    """Opens a file, or standard input for `-`. It is unbuffered, so that `select` sees all data."""
     if str(path) != "-":
         return path.open("rb", buffering=0)
     return open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)
 
 
 def read_exactly(file: IO[bytes], size: int) -> bytes:
-    """Fewer only at the end."""
+    """Returns `size` bytes, or fewer only at the end of the file."""
     data = b""
     while len(data) < size and (piece := file.read(size - len(data))):
         data += piece
@@ -28,11 +30,12 @@ def read_exactly(file: IO[bytes], size: int) -> bytes:
 
 
 def pieces(file: IO[bytes], most: int, size: int | None = None) -> Iterator[bytes]:
-    """The next `size` bytes, or all, up to `most` at a time.
+    """Yields the next `size` bytes, or all that remain, at most `most` at a time.
 
-    A pipe gives what has come without waiting for more, and b"" now and then while it is silent.
+    A pipe yields what has arrived without waiting for more, and b"" repeatedly while it is silent.
     """
-    if is_pipe := not file.seekable():
+    is_pipe = not file.seekable()
+    if is_pipe:
         with contextlib.suppress(OSError):
             fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
     while size != 0:

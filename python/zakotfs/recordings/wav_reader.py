@@ -1,7 +1,7 @@
-"""Reads WAV of I and Q as a stream: RIFF, RIFX, RF64 and Wave64.
+"""Reads WAV files of I and Q as a stream, in the RIFF, RIFX, RF64 and Wave64 containers.
 
 Recorders that are killed, or that pass 4 GiB, leave a wrong length in the header, and audio
-libraries believe it. Here it counts only if whole chunks follow it to the end of the file.
+libraries believe it. We trust it only if whole RIFF chunks follow it to the end of the file.
 """
 
 import os
@@ -14,15 +14,20 @@ from .samples import Recording, SampleFormat
 from .streams import pieces, read_exactly
 
 WAV_MARKS = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff")
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+# These are the format tags WAVE_FORMAT_PCM, WAVE_FORMAT_IEEE_FLOAT and WAVE_FORMAT_EXTENSIBLE.
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
+# This maps a format tag and the bytes of one value to a SigMF datatype.
 _DATATYPES = {(_PCM, 1): "cu8", (_FLOAT, 4): "cf32", (_FLOAT, 8): "cf64"}
 _DATATYPES |= {(_PCM, width): f"ci{8 * width}" for width in (2, 3, 4)}
+# These limits are far above what recorders write. They bound the work on a damaged file.
 _MAX_HEADER_BYTES = 16 << 20
 _MAX_LAST_CHUNKS = 64
 
 
 class _Chunks:
-    """The chunk headers of one kind of file."""
+    """Reads the chunk headers of the container whose first four bytes are `mark`."""
 
     def __init__(self, mark: bytes) -> None:
         self.order = ">" if mark == b"RIFX" else "<"
@@ -30,18 +35,20 @@ class _Chunks:
         is_wide = mark == b"riff"
         self._form = struct.Struct(self.order + ("4s12xQ" if is_wide else "4sI"))
         self.header_bytes = self._form.size
-        self._counted, self._unit = (self.header_bytes, 8) if is_wide else (0, 2)
+        self._counted_header_bytes = self.header_bytes if is_wide else 0
+        self._alignment = 8 if is_wide else 2
         self.opening_bytes = 40 if is_wide else 12
 
     def read(self, file: IO[bytes]) -> tuple[bytes, int] | None:
+        """Returns the next chunk's name and the size of its data, or None at the end."""
         header = read_exactly(file, self.header_bytes)
         if len(header) < self.header_bytes:
             return None
         name, size = self._form.unpack(header)
-        return name, max(size - self._counted, 0)
+        return name, max(size - self._counted_header_bytes, 0)
 
     def padded(self, size: int) -> int:
-        return size + -size % self._unit
+        return size + -size % self._alignment
 
 
 def open_wav(file: IO[bytes], path: Path, wanted: range) -> Recording:
@@ -50,7 +57,8 @@ def open_wav(file: IO[bytes], path: Path, wanted: range) -> Recording:
     if mark not in WAV_MARKS or b"wave" not in read_exactly(file, chunks.opening_bytes - 4).lower():
         raise InputError(f"{path} is not a readable WAV file: it does not start as one")
     found, size = _read_header(file, chunks, path)
-    if len(form := found.get(b"fmt ", b"")) < 16:
+    form = found.get(b"fmt ", b"")
+    if len(form) < 16:
         raise InputError(f"{path} is not a readable WAV file: it has no whole 'fmt ' chunk")
     code, channels, rate_hz, _, _, bits = struct.unpack_from(chunks.order + "HHIIHH", form)
     if code == _EXTENSIBLE and len(form) >= 28:
@@ -60,10 +68,15 @@ def open_wav(file: IO[bytes], path: Path, wanted: range) -> Recording:
             f"{path} has {channels} audio channels; I and Q take 2 for each of the channels "
             f"up to {wanted[-1]}"
         )
-    if not (datatype := _DATATYPES.get((code, -(-bits // 8)))):
+    datatype = _DATATYPES.get((code, -(-bits // 8)))
+    if not datatype:
         raise InputError(f"{path} has {bits}-bit samples in encoding {code}; save PCM or float")
-    samples = SampleFormat(datatype + "_be" * (chunks.order == ">"), channels // 2, wanted)
-    if len(sizes := found.get(b"ds64", b"")) >= 16:
+    if chunks.order == ">":
+        datatype += "_be"
+    samples = SampleFormat(datatype, channels // 2, wanted)
+    # RF64 states the 64-bit length of the samples in a chunk of its own.
+    sizes = found.get(b"ds64", b"")
+    if len(sizes) >= 16:
         (size,) = struct.unpack_from("<Q", sizes, 8)
     length = _true_length(file, chunks, size) if file.seekable() else None
     return Recording(
@@ -75,7 +88,7 @@ def open_wav(file: IO[bytes], path: Path, wanted: range) -> Recording:
 
 
 def _read_header(file: IO[bytes], chunks: _Chunks, path: Path) -> tuple[dict[bytes, bytes], int]:
-    """The chunks before the samples, and the length stated for those."""
+    """Returns the chunks before the samples, and the stated length of the samples."""
     found: dict[bytes, bytes] = {}
     used = 0
     while header := chunks.read(file):
@@ -90,7 +103,9 @@ def _read_header(file: IO[bytes], chunks: _Chunks, path: Path) -> tuple[dict[byt
 
 
 def _true_length(file: IO[bytes], chunks: _Chunks, stated: int) -> int:
-    start, end = file.tell(), file.seek(0, os.SEEK_END)
+    """Returns the bytes of samples. The stated length may have wrapped around at 4 GiB."""
+    start = file.tell()
+    end = file.seek(0, os.SEEK_END)
     wrapped = range(stated, end - start + 1, 2**32)
     fitting = (n for n in wrapped if _has_chunks(file, chunks, start + chunks.padded(n), end))
     length = next(fitting, end - start)
@@ -104,7 +119,8 @@ def _has_chunks(file: IO[bytes], chunks: _Chunks, start: int, end: int) -> bool:
         if start >= end:
             return start <= chunks.padded(end)
         file.seek(start)
-        if not (header := chunks.read(file)) or not _is_name(header[0]):
+        header = chunks.read(file)
+        if not header or not _is_name(header[0]):
             break
         start += chunks.header_bytes + chunks.padded(header[1])
     return False
