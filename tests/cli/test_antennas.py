@@ -81,3 +81,14 @@ def test_bench_takes_two():
     parts = "--only", "receive", "--only", "kernels", "--seconds", 0, "--packet-size", 500
     (row,) = run_json("bench", "--profile", "narrow-15k", "--antennas", 2, *parts)["profiles"]
     assert row["receive"]["delivered"] == row["receive"]["packets"] and row["kernels"]
+
+
+def test_an_antenna_that_spoils_the_combination_is_left_out(payload, tmp_path):
+    """The second channel has only the start of one burst, over and over and much stronger."""
+    run("tx", payload, "--out", tmp_path / "sent")
+    x = np.fromfile(tmp_path / "sent.sigmf-data", np.complex64)
+    other = np.resize(x[:3000], len(x))
+    both = save(tmp_path / "a", np.stack([0.05 * x, np.roll(other, 900)], axis=1))
+    summary = run("rx", both, "--antennas", 2, "--out", tmp_path / "out").stdout
+    assert (tmp_path / "out").read_bytes() == payload.read_bytes()
+    assert "Retried:  the first antenna alone" in summary

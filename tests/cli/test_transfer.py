@@ -222,3 +222,15 @@ def test_interference_is_survived_and_named(recording, tmp_path):
     rewrite(recording, lambda x: x + 0.8 * np.exp(2j * np.pi * np.arange(len(x)) / 19.2))
     result = run_json("rx", recording, "--report", tmp_path / "r.png")
     assert result["findings"]["interference_hz"] == pytest.approx(1e5, abs=50)
+
+
+def test_without_raptorq_files_still_cross_and_the_cure_is_named(payload, tmp_path):
+    recording = tmp_path / "r.sigmf-data"
+    run("tx", payload, "--out", recording, "--repair", 0.5)
+    (tmp_path / "hide").mkdir()
+    (tmp_path / "hide" / "raptorq.py").write_text("raise ModuleNotFoundError(name='raptorq')")
+    path = os.pathsep.join([str(tmp_path / "hide"), os.environ.get("PYTHONPATH", "")])
+    env = os.environ | {"PYTHONPATH": path}
+    assert "repetitions are copies" in run("loopback", "--repeat", 2, env=env).stdout
+    silence_bursts(recording, 1)
+    assert "raptorq" in run_json("rx", recording, status=1, env=env)["diagnosis"]

@@ -6,8 +6,6 @@ from gnuradio.zakotfs.recordings import alignment
 from gnuradio.zakotfs.recordings.alignment import Aligner
 from gnuradio.zakotfs.waveform.profiles import BUILT_IN
 from helpers import random_packets
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from recorders import decoded, in_chunks, recorded, transmission
 
 NARROW = BUILT_IN["narrow-15k"]
@@ -55,27 +53,23 @@ def test_the_lag_is_found_again_after_a_radio_drops_samples():
     assert len(together(recorded(SENT, NARROW, 1, WEAK_DB), second)) >= len(PACKETS) - 2
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
-@given(
-    st.lists(
-        st.tuples(st.floats(0, 1), st.floats(0, 1), st.integers(0, 30_000)), min_size=2, max_size=2
-    )
-)
-def test_any_two_excerpts_give_at_least_what_each_gives_alone(excerpts):
-    recordings = []
-    for seed, (a, b, late) in enumerate(excerpts):
-        part = SENT[int(min(a, b) * len(SENT)) : int(max(a, b) * len(SENT))]
-        recordings.append(recorded(part, NARROW, seed, late=late, offset_hz=seed * 17e3))
+@pytest.mark.parametrize("seed", range(12))
+def test_any_two_excerpts_give_at_least_what_each_gives_alone(seed):
+    rng, recordings = np.random.default_rng(seed), []
+    for index in range(2):
+        first, end = sorted(rng.integers(len(SENT), size=2))
+        late, offset_hz = rng.integers(30_000), rng.uniform(-5e4, 5e4)
+        recordings.append(recorded(SENT[first:end], NARROW, index, 25, late, offset_hz))
     alone = {packet for each in recordings for packet in decoded([each], NARROW)}
     assert alone <= set(together(*recordings))
 
 
 def test_recordings_further_apart_than_the_horizon_are_still_both_decoded(monkeypatch):
     monkeypatch.setattr(alignment, "HORIZON_SAMPLES", 220_000)
-    packets = random_packets(120, 301)
-    bursts = transmission(NARROW, packets, 10)
-    first = recorded(np.concatenate(bursts[:80]), NARROW, 1)
-    second = recorded(np.concatenate(bursts[50:]), NARROW, 2)
+    packets = random_packets(12, 301)
+    bursts = transmission(NARROW, packets, 10, gap=60_000)
+    first = recorded(np.concatenate(bursts[:9]), NARROW, 1)
+    second = recorded(np.concatenate(bursts[6:]), NARROW, 2)
     assert set(together(first, second)) == set(packets)
 
 

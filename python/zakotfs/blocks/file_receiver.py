@@ -19,8 +19,9 @@ class file_receiver(MessageSink):
 
     Example::
 
-        saver = zakotfs.file_receiver("photo.jpg")
-        top.msg_connect(receiver, "out", saver, "in")
+        receiver = zakotfs.receiver("narrow-15k")
+        saver = zakotfs.file_receiver("received.txt")
+        graph.msg_connect(receiver, "out", saver, "in")
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

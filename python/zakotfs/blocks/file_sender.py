@@ -27,8 +27,11 @@ class file_sender(Block):
 
     Example::
 
-        sender = zakotfs.file_sender("photo.jpg", rate_bps=400e3, repair=0.2)
-        top.msg_connect(sender, "out", transmitter, "in")
+        with open("note.txt", "w") as note:
+            note.write("Hello")
+        sender = zakotfs.file_sender("note.txt", rate_bps=400e3, repeat=2)
+        transmitter = zakotfs.transmitter("narrow-15k", mcs=10)
+        graph.msg_connect(sender, "out", transmitter, "in")
     """
 
     def __init__(

@@ -19,20 +19,17 @@ import statistics
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..arrays import Array
 from ..waveform.profile import Profile
 from .burst_matching import MAX_CLOCK_ERROR, BurstMatcher, Candidates, Match, have_same_header
-from .burst_scout import BurstScout, Sighting, capture_range_hz, latency
-from .samples import CHUNK_SAMPLES, NO_SAMPLES, Mixer, Resampler, SampleBuffer, empty_chunk
+from .burst_scout import capture_range_hz
+from .radio_stream import RadioStream
+from .samples import CHUNK_SAMPLES, NO_SAMPLES, Mixer, Resampler, empty_chunk
 
 # The search for a common burst looks this far ahead in each recording, which takes 128 MB.
 HORIZON_SAMPLES = 1 << 24
 # While the lag is known, this much is read ahead. It is the delay that a live stream suffers.
 _STEP_S = 0.1
-# A pipe reports a pause every 0.2 s. After this many in a row, the other radio goes on alone.
-_PAUSES_TO_STALL = 3
 # Asking a stalled pipe again takes 0.2 s, so the other stream then advances by longer steps.
 _STALLED_STEP_S = 1.0
 # The lag is sought again once each radio has had this many bursts that the other lacked.
@@ -43,81 +40,14 @@ _SMOOTHED_BURSTS = 5
 _HARMLESS_DRIFT_BINS = 0.25
 
 
-class _Stream:
-    """One radio's samples that have been read but not yet output, with the bursts among them."""
-
-    def __init__(self, chunks: Iterator[Array], profile: Profile) -> None:
-        self.buffer = SampleBuffer()
-        self.sightings: deque[Sighting] = deque()
-        self.has_ended = False
-        self.pauses = 0
-        self.lone_bursts = 0
-        self._chunks = chunks
-        self._scout = BurstScout(profile)
-        self._latency = latency(profile)
-        self._busy_until = 0
-
-    def read(self) -> None:
-        chunk = next(self._chunks, None)
-        if chunk is None:
-            self.has_ended = True
-        elif len(chunk):
-            self.pauses = 0
-            self.buffer.append(chunk)
-            self.sightings.extend(self._scout(chunk))
-        else:
-            self.pauses += 1
-
-    @property
-    def held(self) -> int:
-        return self.buffer.end - self.buffer.start
-
-    @property
-    def known(self) -> float:
-        """How far ahead all bursts are known. A stream that has stopped counts as silent."""
-        has_stopped = self.has_ended or self.pauses >= _PAUSES_TO_STALL
-        return math.inf if has_stopped else self.held - self._latency
-
-    @property
-    def busy(self) -> int:
-        """The number of samples that remain of the burst in progress."""
-        return max(self._busy_until - self.buffer.start, 0)
-
-    @property
-    def next_start(self) -> float:
-        """The number of samples before the next burst."""
-        return self.ahead(self.sightings[0].start) if self.sightings else math.inf
-
-    def ahead(self, index: int) -> int:
-        return max(index - self.buffer.start, 0)
-
-    def begin_burst(self) -> None:
-        self._busy_until = self.sightings.popleft().end
-
-    def take(self, count: int) -> Array:
-        """Removes and returns the next `count` samples, or as many as there are."""
-        samples = np.concatenate([NO_SAMPLES, *self.buffer.take_until(self.buffer.start + count)])
-        while count and self.sightings and self.sightings[0].start < self.buffer.start:
-            self.begin_burst()
-        return samples
-
-    def safe_length(self, wanted: int) -> int:
-        """Returns about `wanted` samples as a length that does not end inside a burst."""
-        for sighting in self.sightings:
-            if self.ahead(sighting.start) < wanted < self.ahead(sighting.end):
-                wanted = self.ahead(sighting.start) or self.ahead(sighting.end)
-                break
-        return min(wanted, self.held)
-
-
 class Aligner:
     """Iterates over the aligned chunks. `shared_bursts` counts the bursts that both radios had."""
 
     def __init__(self, profile: Profile, first: Iterator[Array], second: Iterator[Array]) -> None:
         self.shared_bursts = 0
         self._profile = profile
-        self._first = _Stream(first, profile)
-        self._second = _Stream(second, profile)
+        self._first = RadioStream(first, profile)
+        self._second = RadioStream(second, profile)
         self._streams = (self._first, self._second)
         self._step = round(_STEP_S * profile.sample_rate_hz)
         # The pair of bursts that gave the present lag, or None while the lag is unknown.
@@ -140,7 +70,7 @@ class Aligner:
         """Reads to the end of the next burst and a step beyond."""
         step = self._step
         for stream in self._streams:
-            if stream.pauses >= _PAUSES_TO_STALL and not stream.has_ended:
+            if stream.is_stalled:
                 stream.read()
                 step = round(_STALLED_STEP_S * self._profile.sample_rate_hz)
         self._fill(max(stream.busy for stream in self._streams) + step)
@@ -192,11 +122,12 @@ class Aligner:
         for stream in self._streams:
             stream.begin_burst()
             stream.lone_bursts = 0
+        self._drop_cut_off_copy()
         self._note_difference(b.burst.cfo_hz - a.burst.cfo_hz)
         self._last_shared = a.start
         self.shared_bursts += 1
 
-    def _begin_lone_burst(self, stream: _Stream) -> Iterator[Array]:
+    def _begin_lone_burst(self, stream: RadioStream) -> Iterator[Array]:
         """Keeps the present lag, since a burst too weak to be detected still adds some energy."""
         sighting = stream.sightings[0]
         length = stream.ahead(sighting.start)
@@ -210,6 +141,16 @@ class Aligner:
                 self._note_difference(sighting.burst.cfo_hz)
         stream.begin_burst()
         stream.lone_bursts += 1
+        self._drop_cut_off_copy()
+
+    def _drop_cut_off_copy(self) -> None:
+        """Silences a recording that ends within the burst now starting, if the other has more.
+
+        An antenna that vanishes within a slot does more harm than one that is absent.
+        """
+        short, long = sorted(self._streams, key=lambda stream: stream.remaining)
+        if short.remaining < min(long.busy, long.remaining) - self._profile.fft_size:
+            short.take(short.held)
 
     def _note_difference(self, difference_hz: float) -> None:
         change_hz = difference_hz - statistics.median(self._differences_hz)
@@ -239,6 +180,12 @@ class Aligner:
         # samples were dropped on the way to the match, and the earlier bursts are kept apart.
         overlap = min(before_a, before_b) if has_reached_anchor else 0
         yield from self._in_turn(before_a - overlap, before_b - overlap)
+        # A recording that starts within a burst joins in only after it.
+        joining, leading = sorted(self._streams, key=lambda stream: stream.busy)
+        rest = int(min(leading.busy, joining.next_start, leading.next_start))
+        if not joining.busy:
+            joining.take(rest)
+            yield from self._in_turn(*((rest, 0) if leading is self._first else (0, rest)))
         difference_hz = b.burst.cfo_hz - a.burst.cfo_hz
         self._differences_hz = deque([difference_hz], _SMOOTHED_BURSTS)
         self._last_shared = a.start
