@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from commands import LIMIT_S, ZAKOTFS, output_of, refusal, run_json, wait_until
+from sudo_user import sudo_user  # noqa: F401
 
 # A script that starts with this gets `radio`, a function that opens the test device.
 PRELUDE = """
@@ -158,3 +159,10 @@ def test_a_command_waits_for_a_killed_ones_claim_and_releases_its_own(bench, tmp
     selftest = "radio", "selftest", *radio, "--max-tx-gain", 0
     assert "no signal" in run_json(*selftest, prefix=bench.prefix, status=1)["diagnosis"]
     assert not claim.exists()
+
+
+def test_a_home_folder_that_uhd_may_not_read_is_named(sudo_user, plugins):  # noqa: F811
+    foreign_home = sudo_user.home.with_name("root")
+    env = "env", f"SOAPY_SDR_PLUGIN_PATH={sudo_user.share(plugins)}", f"HOME={foreign_home}"
+    probe = "radio", "probe", "--usrp", "type=soapy,driver=zakotfs_test"
+    assert "$HOME" in refusal(*probe, prefix=[*sudo_user.prefix, *env], cwd=sudo_user.home)

@@ -48,12 +48,17 @@ def commands_of(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_its_commands_run(page, bench, plugins, namespaces, tmp_path, spawn, request):
     lines = list(commands_of(page))
-    home = tmp_path
-    if any(line.startswith("sudo ") for line in lines):
-        # Such a page is run by an ordinary user, under the real sudo.
+    # An ordinary user makes the key, and runs the commands with sudo under the real sudo.
+    # The others stay with the tester, since a container may let only root open /dev/net/tun.
+    with_sudo = [line for line in lines if line.startswith(("sudo ", "zakotfs link keygen"))]
+    run_lines([line for line in lines if line not in with_sudo], bench, tmp_path, spawn)
+    if with_sudo:
         user = request.getfixturevalue("sudo_user")
-        home = user.home
-        bench = type(bench)(user.share(plugins), home, user.prefix)
+        users_bench = type(bench)(user.share(plugins), user.home, user.prefix)
+        run_lines(with_sudo, users_bench, user.home, spawn)
+
+
+def run_lines(lines, bench, home, spawn):
     shutil.copy(ROOT / "README.md", home)
     (home / "apps").symlink_to(ROOT / "apps")
     (home / "zakotfs").write_text(f'#!/bin/sh\nexec {shlex.join(ZAKOTFS)} "$@"\n')
