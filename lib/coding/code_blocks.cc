@@ -44,7 +44,8 @@ CodeBlocks::CodeBlocks(LdpcCode ldpc, Crc crc, size_t blocks, unsigned qm, size_
 
 CodeBlocks::Extent CodeBlocks::extent(size_t block) const {
     require(block < blocks_, "there is no such code block");
-    const size_t count = symbols_ / blocks_, short_blocks = blocks_ - symbols_ % blocks_;
+    const size_t count = symbols_ / blocks_;
+    const size_t short_blocks = blocks_ - symbols_ % blocks_;
     if (block < short_blocks) return {block * count, count};
     return {block * count + block - short_blocks, count + 1};
 }
@@ -71,7 +72,7 @@ bool CodeBlocks::decode(size_t block, std::span<const Llr> planes, std::span<con
                         int max_iterations, std::span<float> extrinsic) {
     if (attempt(block, planes, earlier, max_iterations, extrinsic)) return true;
     if (!nearly_all_certain(planes)) return false;
-    // Then some certain bits are wrong, and the checks overrule weaker ones more easily.
+    // Some saturated LLRs must be wrong. Halving them all lets the parity checks overrule those.
     const auto halved = scratch(halved_, planes.size());
     std::ranges::transform(planes, halved.begin(), [](Llr llr) -> Llr { return llr / 2; });
     return attempt(block, halved, earlier, max_iterations, extrinsic);
@@ -100,7 +101,7 @@ bool CodeBlocks::attempt(size_t block, std::span<const Llr> planes, std::span<co
     return ok;
 }
 
-// Returns the rows of whose parity `earlier` knows something.
+// HARQ combining: adds `earlier` to the word's LLRs. Returns the rows whose parity it has LLRs for.
 RowSet CodeBlocks::add_earlier(std::span<const Llr> earlier) {
     require_size("a soft buffer", earlier.size(), soft_bits());
     const auto sums = scratch(word_llrs_, soft_bits());

@@ -10,7 +10,8 @@
 namespace gr::zakotfs {
 namespace {
 
-/// Divides 64 bits a step. The register is kept in the top bits of 24, whatever the CRC's length.
+/// Table-driven polynomial division, 64 bits at a time. The remainder is kept at the top of a
+/// 24-bit register, whatever the CRC's length.
 class Divider {
 public:
     explicit Divider(uint32_t polynomial) {
@@ -32,12 +33,13 @@ public:
 
     uint32_t remainder(std::span<const uint8_t> bits) const {
         // Leading zeros change nothing, so they fill up the first step.
-        const size_t head = bits.size() % kStep;
+        const size_t leading = bits.size() % kStep;
         std::array<uint8_t, kStep> first{};
-        std::copy_n(bits.begin(), head, first.end() - head);
+        std::copy_n(bits.begin(), leading, first.end() - leading);
         // Each step's share is looked up one turn ahead, off the register's critical path.
-        uint32_t state = 0, share = share_of(first.data());
-        for (size_t i = head; i < bits.size(); i += kStep) {
+        uint32_t state = 0;
+        uint32_t share = share_of(first.data());
+        for (size_t i = leading; i < bits.size(); i += kStep) {
             state = advance(state) ^ share;
             share = share_of(&bits[i]);
         }
@@ -70,6 +72,7 @@ private:
 };
 
 const Divider& divider(Crc crc) {
+    // These are the polynomials of CRC-16, CRC-24A and CRC-24B (TS 38.212 5.1), in Crc's order.
     static const Divider dividers[] = {Divider(0x102100), Divider(0x864CFB), Divider(0x800063)};
     return dividers[static_cast<size_t>(crc)];
 }

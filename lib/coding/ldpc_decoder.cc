@@ -1,4 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+//
+// Layered sum-product (belief propagation) decoding. For each bit of each check in a layer,
+//
+//     q = posterior - r,    r = box-plus of the other bits' q,    posterior = q + r,
+//
+// where a box-plus b = 2 atanh(tanh(a / 2) tanh(b / 2)). The posteriors are (columns, z), and the
+// messages r are (edges, z). The z checks of a layer are independent, and fill the SIMD lanes.
 #include <gnuradio/zakotfs/coding/ldpc_decoder.h>
 
 #include "coding/bits.h"
@@ -71,7 +78,7 @@ struct Checks {
 
     HWY_INLINE Values input(size_t k) const { return hn::Load(Signed(), messages + k * stride); }
 
-    /// Answers edge k. `parity` has the sign of the product of all inputs.
+    /// Sends the check's message on edge k. `parity` has the sign of the product of all inputs.
     HWY_INLINE void send(size_t k, Values parity, Magnitudes others) const {
         const Signed d;
         const auto own = input(k);
@@ -80,7 +87,8 @@ struct Checks {
         const auto posterior =
             hn::SaturatedAdd(own, hn::IfThenElse(negative, hn::Sub(hn::Zero(d), size), size));
         Llr* const column = columns[k] + place;
-        // Keeps only the part that fitted, so the next pass takes out just what went in.
+        // The stored message is the part that survived saturation, so that the next iteration
+        // subtracts exactly what this one added.
         hn::Store(hn::Sub(posterior, own), d, messages + k * stride);
         hn::Store(posterior, d, column);
         hn::StoreU(posterior, d, column + z);
@@ -108,8 +116,9 @@ HWY_INLINE void update_exactly(const Checks checks) {
     checks.send(0, parity, after);
 }
 
-/// Approximate min*: the weakest edge gets its exact answer, and the others the box-plus of all
-/// inputs, in which their own counts for little. That takes a third of the box-plus operations.
+/// The approximate-min* rule: the weakest edge gets its exact message, and the others get the
+/// box-plus of all inputs, in which their own counts for little. It needs a third of the
+/// operations.
 HWY_INLINE void update_wide(const Checks checks) {
     const Unsigned du;
     auto parity = hn::Xor(checks.input(0), checks.input(1));
@@ -132,7 +141,9 @@ HWY_INLINE void update_wide(const Checks checks) {
 
 void update_layer(const LdpcCode& code, size_t row, State& state) {
     const Signed d;
-    const size_t z = code.z(), lanes = hn::Lanes(d), stride = state.edge_stride;
+    const size_t z = code.z();
+    const size_t lanes = hn::Lanes(d);
+    const size_t stride = state.edge_stride;
     const auto edges = code.row(row);
     const bool started = state.started >> row & 1;
     Llr* const messages = state.messages + code.first_edge(row) * stride;
@@ -164,7 +175,8 @@ void update_layer(const LdpcCode& code, size_t row, State& state) {
 bool core_satisfied(const LdpcCode& code, const State& state, size_t tolerated) {
     size_t failures = 0;
     const Signed d;
-    const size_t z = code.z(), lanes = hn::Lanes(d);
+    const size_t z = code.z();
+    const size_t lanes = hn::Lanes(d);
     for (size_t row = 0; row < LdpcCode::kCoreRows; ++row) {
         const Llr* columns[LdpcCode::kMaxDegree];
         size_t degree = 0;
@@ -188,7 +200,8 @@ bool core_satisfied(const LdpcCode& code, const State& state, size_t tolerated) 
 /// The sum of the magnitudes of the message's posteriors, over whole columns.
 uint64_t total_belief(const LdpcCode& code, const State& state) {
     const Signed d;
-    const size_t z = code.z(), lanes = hn::Lanes(d);
+    const size_t z = code.z();
+    const size_t lanes = hn::Lanes(d);
     const hn::ScalableTag<uint64_t> wide;
     auto total = hn::Zero(wide);
     for (size_t column = 0; column < code.message_bits() / z; ++column) {
@@ -213,7 +226,8 @@ void blend(const LdpcCode& code, const State& state, float weight, std::span<flo
 
 void decide_bits(const LdpcCode& code, const State& state, std::span<uint8_t> message) {
     const Unsigned du;
-    const size_t z = code.z(), lanes = hn::Lanes(du);
+    const size_t z = code.z();
+    const size_t lanes = hn::Lanes(du);
     for (size_t first = 0; first < message.size(); first += z) {
         const auto* const values = reinterpret_cast<const uint8_t*>(state.in_order(first / z, z));
         const size_t count = std::min(z, message.size() - first);
@@ -234,8 +248,8 @@ namespace {
 
 constexpr size_t kVectorBytes = 64;
 
-/// Sees a hopeless word settle at a fixed point. Beliefs that fall are no such sign: near the
-/// threshold they often swing for a while before the word is decoded.
+/// Detects that a word will not decode, because its total belief has settled at a fixed point.
+/// Falling beliefs are no such sign: near the threshold they often oscillate before a word decodes.
 class StallDetector {
 public:
     /// Takes the total belief after each iteration.
@@ -262,7 +276,8 @@ HWY_EXPORT(blend);
 HWY_EXPORT(decide_bits);
 
 void LdpcDecoder::load(std::span<const Llr> llrs, RowSet rows) {
-    const size_t z = code_.z(), row_count = std::bit_width(rows);
+    const size_t z = code_.z();
+    const size_t row_count = std::bit_width(rows);
     require((rows & LdpcCode::kCore) == LdpcCode::kCore && row_count <= code_.rows(),
             "the rows to decode must be rows of the code, and include its core");
     require_size("the LDPC word", llrs.size(), code_.word_bits(row_count));

@@ -11,7 +11,8 @@ namespace gr::zakotfs {
 /// it corrects `received.noise_scale` and tries once more.
 template <class Attempt>
 bool decode_with_noise_refit(unsigned qm, Observations& received, Attempt attempt) {
-    constexpr float kMismatch = 1.2f;  // 0.8 dB; less costs too little for a second attempt
+    // A noise estimate that is wrong by less than this factor (0.8 dB) does not justify a retry.
+    constexpr float kMismatch = 1.2f;
     if (attempt(received)) return true;
     const float scale = fit_noise_scale(qm, received);
     if (std::max(scale / received.noise_scale, received.noise_scale / scale) < kMismatch)

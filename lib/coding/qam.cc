@@ -1,4 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+//
+// QAM mapping and log-MAP demapping. The I and Q axes are independent. For a received value y,
+// noise variance s and the levels x of one axis, the LLR of each bit is
+//
+//     L = ln sum_{x: bit = 0} exp(-(y - x)^2 / s) - ln sum_{x: bit = 1} exp(-(y - x)^2 / s).
 #include <gnuradio/zakotfs/coding/qam.h>
 
 #include "check.h"
@@ -181,7 +186,8 @@ void demap_axes(Observations received, std::span<const uint8_t> scrambling, Llr*
         const Labels flips = load_labels(scrambling, i);
 #pragma GCC unroll 2
         for (unsigned axis = 0; axis < 2; ++axis) {
-            V metrics[1 << kBits], llrs[kBits];
+            V metrics[1 << kBits];
+            V llrs[kBits];
             level_metrics<kBits>(samples.axes[axis], samples.weight, metrics);
             bit_llrs<kBits>(metrics, llrs);
 #pragma GCC unroll 4
@@ -212,7 +218,10 @@ HWY_INLINE Moments level_moments(const V* metrics) {
     const V floor = hn::Set(d, -40.0f);
     V best = metrics[0];
     for (unsigned label = 1; label < kLevels; ++label) best = hn::Max(best, metrics[label]);
-    V odds[kLevels], total = hn::Zero(d), sum = hn::Zero(d), spread = hn::Zero(d);
+    V odds[kLevels];
+    V total = hn::Zero(d);
+    V sum = hn::Zero(d);
+    V spread = hn::Zero(d);
     for (unsigned label = 0; label < kLevels; ++label) {
         odds[label] = hn::Exp(d, hn::Max(hn::Sub(metrics[label], best), floor));
         total = hn::Add(total, odds[label]);
@@ -257,9 +266,10 @@ void estimate_axes(Observations received, std::span<const uint8_t> scrambling, c
 template <unsigned kBits>
 float scoring_step(Observations received) {
     const Floats d;
-    // A wild symbol must not outvote the rest.
+    // The score is limited, so that one outlier cannot dominate the sum.
     const V max_score = hn::Set(d, 10.0f);
-    V sum = hn::Zero(d), power = hn::Zero(d);
+    V sum = hn::Zero(d);
+    V power = hn::Zero(d);
     for (size_t i = 0; i < received.symbols.size(); i += kLanes) {
         const Samples samples = load_samples(received, i);
         V error = hn::Zero(d);
@@ -276,7 +286,7 @@ float scoring_step(Observations received) {
         sum = hn::Add(sum, score);
         power = hn::MulAdd(score, score, power);
     }
-    // The one is a weak prior, for when all symbols are erased.
+    // The added 1 is a weak prior, which keeps the step finite when all symbols are erased.
     return hn::GetLane(hn::SumOfLanes(d, sum)) / (hn::GetLane(hn::SumOfLanes(d, power)) + 1);
 }
 

@@ -16,8 +16,10 @@ constexpr size_t kStartColumns[2][4] = {{0, 17, 33, 56}, {0, 13, 25, 43}};
 RateMatcher::RateMatcher(const LdpcCode& code, size_t sent_bits, unsigned rv)
     : sent_bits_(sent_bits), rows_(LdpcCode::kCore) {
     require(rv < 4, "the redundancy version must be 0 to 3");
-    const size_t z = code.z(), parity = code.systematic_bits();
-    const size_t begin = LdpcCode::kPuncturedColumns * z, end = code.word_bits(code.rows());
+    const size_t z = code.z();
+    const size_t parity = code.systematic_bits();
+    const size_t begin = LdpcCode::kPuncturedColumns * z;
+    const size_t end = code.word_bits(code.rows());
     const size_t lap = end - begin - (parity - code.message_bits());
     size_t position = begin + kStartColumns[code.base_graph() - 1][rv] * z;
     for (size_t done = 0; done < sent_bits;) {

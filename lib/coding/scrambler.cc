@@ -26,6 +26,7 @@ constexpr uint64_t kTapsOfThirds = 0x10080001E0F055;
 class Registers {
 public:
     explicit Registers(uint32_t c_init) : x2_(c_init & 0x7FFFFFFF) {
+        // The standard discards the first N_c = 1600 bits.
         for (unsigned skipped = 0; skipped < 1600; skipped += 25) take(25);
     }
 
@@ -38,7 +39,8 @@ public:
     }
 
 private:
-    uint32_t x1_ = 1, x2_;
+    uint32_t x1_ = 1;
+    uint32_t x2_;
 };
 
 /// The eight groups that start kDegree * stretch after `oldest`.

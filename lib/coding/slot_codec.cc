@@ -75,7 +75,8 @@ void SlotCodec::check_sizes(Observations received, std::span<const uint8_t> payl
 
 bool SlotCodec::decode_block(size_t block, Observations& received, int max_iterations,
                              std::span<float> extrinsic) {
-    const size_t first = transport_.extent(block).first, count = transport_.extent(block).count;
+    const size_t first = transport_.extent(block).first;
+    const size_t count = transport_.extent(block).count;
     const auto planes = scratch(planes_, count * qm());
     Observations own = received.part(first, count);
     const bool ok = decode_with_noise_refit(qm(), own, [&](Observations scaled) {

@@ -13,7 +13,8 @@
 namespace gr::zakotfs {
 namespace {
 
-// Steps of the golden section put any run of consecutive symbols evenly over the whole span.
+// Returns the interleaver's stride. 377 / 987 is a ratio of Fibonacci numbers, close to the golden
+// section 0.382, and steps of that size spread any run of symbols evenly over the whole span.
 size_t golden_stride(size_t symbols) {
     size_t stride = symbols * 377 / 987;
     while (std::gcd(stride, symbols) != 1) ++stride;
@@ -31,10 +32,12 @@ SpanCodec::SpanCodec(const SpanFormat& format)
 template <class Visit>
 void SpanCodec::each_symbol(size_t block, Visit visit) const {
     const auto [first, count] = codec_.extent(block);
-    const size_t size = format_.symbols, stride = stride_;
+    const size_t size = format_.symbols;
+    const size_t stride = stride_;
     for (size_t i = 0, place = first * stride % size; i < count; ++i) {
         visit(i, place);
-        place = std::min(place + stride, place + stride - size);  // the second wraps if too small
+        // This is (place + stride) % size, because a subtraction that underflows is very large.
+        place = std::min(place + stride, place + stride - size);
     }
 }
 
@@ -52,7 +55,9 @@ void SpanCodec::encode(std::span<const uint8_t> messages, uint32_t c_init, std::
 bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iterations,
                        const Progress& progress, std::span<cfloat> means,
                        std::span<float> variances) {
-    const size_t bytes = format_.message_bytes, bits = soft_bits(), qm = format_.qm;
+    const size_t bytes = format_.message_bytes;
+    const size_t bits = soft_bits();
+    const size_t qm = format_.qm;
     require_size("the symbols", received.symbols.size(), format_.symbols);
     require_size("the variances", received.variances.size(), format_.symbols);
     require_size("the status", progress.status.size(), format_.blocks);
@@ -67,11 +72,13 @@ bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iteration
     bool ok = true;
     for (size_t block = 0; block < format_.blocks; ++block) {
         if (progress.status[block] != kFailed) continue;
-        const size_t first = codec_.extent(block).first, count = codec_.extent(block).count;
+        const size_t first = codec_.extent(block).first;
+        const size_t count = codec_.extent(block).count;
         const auto symbols = scratch(symbols_, count);
         const auto noise = scratch(noise_, count);
         each_symbol(block, [&](size_t i, size_t place) {
-            symbols[i] = received.symbols[place], noise[i] = received.variances[place];
+            symbols[i] = received.symbols[place];
+            noise[i] = received.variances[place];
         });
         const auto flips = std::span(scrambling_).subspan(first, count);
         const auto planes = scratch(planes_, count * qm);
@@ -95,14 +102,18 @@ bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iteration
         if (means.empty()) continue;
         estimate_qam(qm, own, flips, extrinsic, scratch(means_, count), scratch(variances_, count));
         each_symbol(block, [&](size_t i, size_t place) {
-            means[place] = means_[i], variances[place] = variances_[i];
+            means[place] = means_[i];
+            variances[place] = variances_[i];
         });
     }
-    for (size_t block = 0; !ok && !means.empty() && block < format_.blocks; ++block) {
+    if (ok || means.empty()) return ok;
+    // A turbo pass follows, for which the decoded code blocks serve as known symbols.
+    for (size_t block = 0; block < format_.blocks; ++block) {
         if (progress.status[block] != kDecoded) continue;
         map_block(block, progress.messages.subspan(block * bytes, bytes));
         each_symbol(block, [&](size_t i, size_t place) {
-            means[place] = symbols_[i], variances[place] = 0;
+            means[place] = symbols_[i];
+            variances[place] = 0;
         });
         progress.status[block] = kFedBack;
     }

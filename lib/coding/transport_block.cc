@@ -23,14 +23,14 @@ size_t protected_bits(const TransportFormat& format) {
     return format.payload_bits + crc_length(payload_crc(format));
 }
 
-/// 7.2.2.
+/// Selects the base graph as in TS 38.212 7.2.2.
 int base_graph(const TransportFormat& format) {
     const bool second = format.payload_bits <= 292 || format.code_rate <= 0.25 ||
                         (format.payload_bits <= kMaxShortPayload && format.code_rate <= 0.67);
     return second ? 2 : 1;
 }
 
-/// 5.2.2.
+/// Returns the number of code blocks, as in TS 38.212 5.2.2.
 size_t count_blocks(const TransportFormat& format) {
     check_qm(format.qm);
     require(format.payload_bits > 0, "a transport block cannot be empty");

@@ -23,7 +23,8 @@ fftwf_complex* raw(const cfloat* data) {
 }  // namespace
 
 Fft::Fft(int size, Direction direction, int count) {
-    Aligned<cfloat> in(static_cast<size_t>(size) * count), out(in.size());
+    Aligned<cfloat> in(static_cast<size_t>(size) * count);
+    Aligned<cfloat> out(in.size());
     prepare_planner();
     plan_ = fftwf_plan_many_dft(1, &size, count, raw(in.data()), nullptr, 1, size, raw(out.data()),
                                 nullptr, 1, size, direction, FFTW_ESTIMATE);

@@ -20,6 +20,8 @@ HWY_INLINE void rotate_pair(Complex a, Complex b, Complex& plus, Complex& minus)
     (kToTime ? minus : plus) = Complex{a.re + b.im, a.im - b.re};
 }
 
+// Computes a DFT of size 2, 3, 4 or 5 in place. The constants are the cosines and sines of
+// multiples of 2 pi / kRadix.
 template <bool kToTime, int kRadix>
 HWY_INLINE void butterfly(Complex (&v)[kRadix]) {
     const Complex first = v[0];
@@ -27,18 +29,23 @@ HWY_INLINE void butterfly(Complex (&v)[kRadix]) {
         v[0] = first + v[1];
         v[1] = first - v[1];
     } else if constexpr (kRadix == 3) {
-        const Complex s = v[1] + v[2], d = (v[1] - v[2]) * splat(0.8660254038f);
+        const Complex s = v[1] + v[2];
+        const Complex d = (v[1] - v[2]) * splat(0.8660254038f);
         v[0] = first + s;
         rotate_pair<kToTime>(mul_add(s, splat(-0.5f), first), d, v[1], v[2]);
     } else if constexpr (kRadix == 4) {
-        const Complex even = first + v[2], odd = v[1] + v[3];
+        const Complex even = first + v[2];
+        const Complex odd = v[1] + v[3];
         rotate_pair<kToTime>(first - v[2], v[1] - v[3], v[1], v[3]);
         v[0] = even + odd;
         v[2] = even - odd;
     } else {
         const Real c1 = splat(0.3090169944f), c2 = splat(-0.8090169944f);
         const Real s1 = splat(0.9510565163f), s2 = splat(0.5877852523f);
-        const Complex a = v[1] + v[4], b = v[2] + v[3], c = v[1] - v[4], d = v[2] - v[3];
+        const Complex a = v[1] + v[4];
+        const Complex b = v[2] + v[3];
+        const Complex c = v[1] - v[4];
+        const Complex d = v[2] - v[3];
         v[0] = first + a + b;
         rotate_pair<kToTime>(mul_add(a, c1, mul_add(b, c2, first)), mul_add(c, s1, d * s2), v[1],
                              v[4]);
@@ -68,10 +75,11 @@ HWY_INLINE void small_stage(const LaneFft::Stage& stage, Complex* HWY_RESTRICT x
     }
 }
 
-// Any larger prime, by the defining sum.
+// Runs a stage whose radix is a prime above 5, by the defining sum of the DFT.
 template <bool kToTime>
 HWY_NOINLINE void prime_stage(const LaneFft::Stage& stage, Complex* x, int blocks) {
-    const int radix = stage.radix, step = stage.step;
+    const int radix = stage.radix;
+    const int step = stage.step;
     Complex v[LaneFft::kMaxRadix];
     for (; blocks--; x += radix * step)
         for (int i = 0; i < step; ++i) {

@@ -7,19 +7,22 @@
 
 namespace gr::zakotfs {
 
-/// Tables for an in-place FFT that transforms one frame in each SIMD lane (lane_fft-inl.h).
+/// Tables for an in-place mixed-radix Cooley-Tukey FFT that transforms one frame in each SIMD lane.
+/// lane_fft-inl.h has the transforms.
 ///
 /// The equalizer only multiplies point by point between transforms, so time samples may stay in
 /// digit-reversed order, and a slot's frames never leave their lanes. That makes it several times
 /// faster there than FFTW, which vectorises within one transform.
 struct LaneFft {
     struct Stage {
-        int radix, step;               // a block holds `radix` parts of `step` points
+        int radix;                     // A block is split into this many parts,
+        int step;                      // each of this many points.
         std::vector<cfloat> twiddles;  // exp(+j 2 pi i r / (radix step)) at i (radix - 1) + r - 1
         std::vector<cfloat> roots;     // exp(+j 2 pi r / radix)
     };
 
-    static constexpr int kMaxRadix = 1649;  // above the largest prime factor of any frame
+    // A frame has an even number of subcarriers, at most 3300, so no prime factor exceeds this.
+    static constexpr int kMaxRadix = 1649;
 
     explicit LaneFft(int points);
 

@@ -28,12 +28,13 @@ HWY_INLINE void store_at(Complex x, Matrix::Tile* row, int column) {
     store(x.im, row[column / kTile].im + column % kTile);
 }
 
-// Calls put(row, column, lanes) across a b, last columns first. Four rows at a time keep the
-// multipliers busy.
+// Computes the product a b, and passes each vector of it to put(row, column, lanes), last columns
+// first. Working on four rows at a time hides the latency of the multipliers.
 template <class Put>
 HWY_INLINE void product(const Matrix& a, const Matrix& b, int rows, Put put) {
     constexpr int kRows = 4;
-    const int inner = std::min(a.columns(), b.rows()), stride = b.tiles();
+    const int inner = std::min(a.columns(), b.rows());
+    const int stride = b.tiles();
     for (int column = stride * kTile - kLanes; column >= 0; column -= kLanes)
         for (int row = 0; row < rows; row += kRows) {
             Complex total[kRows];
@@ -63,9 +64,11 @@ void multiply_lanes(const Matrix& a, const Matrix& b, int rows, Matrix& out) {
     product(a, b, rows, [&](int r, int c, Complex x) HWY_ATTR { store_at(x, out.row(r), c); });
 }
 
-// What spills into the next rows must be overwritten later: go up the rows, and down the columns.
+// Stores a whole vector, whose spare lanes spill into the following rows. The caller must therefore
+// go through the rows in ascending order, and through the columns in descending order.
 HWY_INLINE void store_term(Complex x, int row, int column, int rows, int frames, cfloat* out) {
-    const int frame = column % kTile, count = std::min(kLanes, frames - frame);
+    const int frame = column % kTile;
+    const int count = std::min(kLanes, frames - frame);
     if (count <= 0) return;
     cfloat* to = out + (column / kTile * rows + row) * frames + frame;
     if ((rows - row) * frames >= frame + kLanes) return store(x, to);
@@ -113,7 +116,8 @@ Fit fit_lanes(const Matrix& z, const float* rows, const float* columns) {
             exponent += power;
             mantissa = hn::BitCast(Tag(), bits - hn::ShiftLeft<23>(power));
         }
-    float mantissas[kLanes], product = 1;
+    float mantissas[kLanes];
+    float product = 1;
     store(mantissa, mantissas);
     for (float m : mantissas) product *= m;
     return {sum(energy), std::log(product) + 0.69314718f * sum(hn::ConvertTo(Tag(), exponent))};

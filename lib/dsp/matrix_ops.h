@@ -6,16 +6,17 @@
 
 namespace gr::zakotfs {
 
-/// out = the first `rows` rows of a, times b. It sums over the rows of b or the columns of a,
-/// whichever are fewer.
+/// Multiplies the first `rows` rows of a by b. The inner sum runs over the rows of b or the columns
+/// of a, whichever are fewer.
 void multiply(const Matrix& a, const Matrix& b, int rows, Matrix& out);
 
-/// As multiply over all rows, but stores column 16 p + f of row i at out[p, i, f], f < frames.
+/// Multiplies a by b into a channel (P, K, F): column 16 p + f of row i goes to out[p, i, f].
 void multiply_into_terms(const Matrix& a, const Matrix& b, int frames, cfloat* out);
 
 constexpr int kStencil = 6;
 
-/// Stores likewise the rows sum_j stencils[i % stride, j] times row i / stride + j of `samples`.
+/// Interpolates the rows of `samples` into a channel with the same layout. Row i of the result is
+/// sum_j stencils[i % stride, j] samples[i / stride + j].
 void interpolate_into_terms(const Matrix& samples, std::span<const float> stencils, int stride,
                             int rows, int frames, cfloat* out);
 
@@ -24,7 +25,8 @@ struct Fit {
     float log_variance;  ///< sum log variance
 };
 
-/// How z fits independent entries of variance 1 + rows[a] columns[b].
+/// Returns the two sums of the Gaussian log-likelihood of z, if its entries are independent and
+/// entry (a, b) has variance 1 + rows[a] columns[b].
 Fit fit(const Matrix& z, const float* rows, const float* columns);
 
 /// Divides each entry of z by that variance.

@@ -12,13 +12,16 @@ namespace gr::zakotfs {
 namespace {
 
 constexpr int kTaps = 2 * kInterpolatorLatency;
+// Samples are processed in chunks of this length.
 constexpr int kChunk = 1024;
+// The resampler tabulates this many fractional delays, and interpolates linearly between them.
 constexpr int kPhases = 256;
 
-// The interpolator's weight for a sample `x` samples away.
+// Returns the Kaiser-windowed sinc interpolator's weight for a sample `x` samples away.
 float windowed_sinc(double x) {
     constexpr double kBeta = 8;
-    const double edge = x / kInterpolatorLatency, angle = std::numbers::pi * x;
+    const double edge = x / kInterpolatorLatency;
+    const double angle = std::numbers::pi * x;
     if (std::abs(edge) >= 1) return 0;
     static const double middle = std::cyl_bessel_i(0, kBeta);
     const double window = std::cyl_bessel_i(0, kBeta * std::sqrt(1 - edge * edge)) / middle;
@@ -45,7 +48,9 @@ Multipath::Multipath(std::span<const double> delays) {
 Multipath Multipath::filter(std::span<const float> taps) {
     Multipath fir(std::span<const double>{});
     fir.paths_.push_back({0, 0, {taps.begin(), taps.end()}});
-    fir.gains_ = {1}, fir.dopplers_ = {0}, fir.history_ = int(taps.size());
+    fir.gains_ = {1};
+    fir.dopplers_ = {0};
+    fir.history_ = int(taps.size());
     fir.turns_.assign(kRayTurns, 1);
     for (std::vector<float>* part : {&fir.re_, &fir.im_}) part->resize(fir.history_ + kChunk);
     return fir;
@@ -62,7 +67,10 @@ void Multipath::set_paths(std::span<const cfloat> gains, std::span<const double>
     for (double doppler : dopplers) {
         const std::complex<double> step = std::polar(1.0, 2 * std::numbers::pi * doppler);
         std::complex<double> turn = 1;
-        for (size_t n = 0; n < kRayTurns; ++n, turn *= step) turns_.push_back(cfloat(turn));
+        for (size_t n = 0; n < kRayTurns; ++n) {
+            turns_.push_back(cfloat(turn));
+            turn *= step;
+        }
     }
     time_ = 0;
 }
@@ -116,7 +124,10 @@ size_t ClockOffset::apply(std::span<const cfloat> in, std::span<cfloat> out) {
     for (size_t done = 0; done < in.size(); done += kChunk) {
         const int count = int(std::min<size_t>(kChunk, in.size() - done));
         std::copy_n(&in[done], count, &window_[kTaps]);
-        for (double t; (t = double(made_) * step_ - double(taken_)) < count; ++made_) {
+        for (;; ++made_) {
+            // This is the position of the next output sample within the chunk.
+            const double t = double(made_) * step_ - double(taken_);
+            if (!(t < count)) break;
             const int newest = int(t);
             const double phase = (t - newest) * kPhases;
             const float* taps = &table_[int(phase) * kTaps];

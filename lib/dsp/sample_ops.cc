@@ -45,7 +45,10 @@ Moments moments_lanes(std::span<const cfloat> in) {
     }
     cfloat total(sum(totals.re), sum(totals.im));
     float energy = sum(energies);
-    for (; i < in.size(); ++i) total += in[i] - origin, energy += std::norm(in[i] - origin);
+    for (; i < in.size(); ++i) {
+        total += in[i] - origin;
+        energy += std::norm(in[i] - origin);
+    }
     const cfloat mean = total / float(in.size());
     return {origin + mean, std::fmax(energy / float(in.size()) - std::norm(mean), 0.0f)};
 }
@@ -81,8 +84,8 @@ void halve_rate_lanes(std::span<const cfloat> in, cfloat* out) {
     const hn::Repartition<uint64_t, Tag> pairs;
     const auto every_other = [&](const cfloat* from) HWY_ATTR {
         const float* parts = reinterpret_cast<const float*>(from);
-        const auto low = hn::BitCast(pairs, load(parts)),
-                   high = hn::BitCast(pairs, load(parts + kLanes));
+        const auto low = hn::BitCast(pairs, load(parts));
+        const auto high = hn::BitCast(pairs, load(parts + kLanes));
         return hn::BitCast(Tag(), hn::ConcatEven(pairs, high, low));
     };
     for (; 2 * n + kLanes + 2 <= in.size(); n += kLanes / 2) {
@@ -97,7 +100,8 @@ void halve_rate_lanes(std::span<const cfloat> in, cfloat* out) {
 
 void power_levels_lanes(const cfloat* in, int run, std::span<Level> levels, float* power) {
     for (Level& level : levels) {
-        if (run % kLanes) {  // the chirp search at an FFT of 64
+        // A run can be shorter than a vector, as in the chirp search with an FFT of 64.
+        if (run % kLanes) {
             level = {0, 0};
             for (int i = 0; i < run; ++i, ++in, ++power) {
                 *power = std::norm(*in);
@@ -125,7 +129,8 @@ void add_path_lanes(const float* re, const float* im, std::span<const float> tap
         rays[r] = load(&turns[r * kRayTurns]) * splat(gains[r]);
         advances[r] = turns[r * kRayTurns + kLanes];
     }
-    constexpr int kVectors = kPathGroup / 16;  // independent sums, to keep the multipliers busy
+    // Several independent sums hide the latency of the multipliers.
+    constexpr int kVectors = kPathGroup / 16;
     for (size_t n = 0; n < out.size(); n += kVectors * kLanes) {
         Complex x[kVectors];
         for (Complex& total : x) total = zero();

@@ -12,7 +12,7 @@
 namespace gr::zakotfs {
 namespace {
 
-constexpr size_t kLine = 64 / sizeof(cfloat);  // of the cache
+constexpr size_t kLine = 64 / sizeof(cfloat);  // The number of samples in a cache line.
 
 bool is_aligned(const cfloat* data) { return reinterpret_cast<uintptr_t>(data) % 16 == 0; }
 
@@ -40,8 +40,12 @@ struct ZakTransform::State {
             if (in.data() != out.data()) std::copy_n(in.data(), in.size(), out.data());
             return;
         }
-        thread_local Aligned<cfloat> a, b;
-        if (a.size() < size) a.resize(size), b.resize(size);
+        thread_local Aligned<cfloat> a;
+        thread_local Aligned<cfloat> b;
+        if (a.size() < size) {
+            a.resize(size);
+            b.resize(size);
+        }
         for (size_t f = 0; f < frames; ++f) {
             // Another core wrote the input, and an FFT's strides hide it from the prefetcher.
             for (size_t i = (f + 1) * size; i < std::min((f + 2) * size, in.size()); i += kLine)
@@ -60,8 +64,11 @@ struct ZakTransform::State {
             for (size_t c = 0; c < columns; ++c) out[c * rows + r] = in[r * columns + c];
     }
 
-    size_t m, n, size;
-    Fft forward, inverse;
+    size_t m;
+    size_t n;
+    size_t size;
+    Fft forward;
+    Fft inverse;
     Aligned<cfloat> twiddle;
 };
 

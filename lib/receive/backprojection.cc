@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// The SIMD kernel of Equalizer::backproject: out = G^H diag(weights) (received - G channel).
 #include "dsp/targets.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -13,13 +14,15 @@ namespace gr::zakotfs::HWY_NAMESPACE::lanes {
 void backproject_frames(Equalizer::State& s, int first, const SlotArguments& slot) {
     const float m = float(s.config.delay_bins);
     const LaneChannel h(s, 0, first, slot.channel, 1 / m);
-    Complex *x = as<Complex>(s.direction), *y = as<Complex>(s.product),
-            *r = as<Complex>(s.residual);
+    Complex* const x = as<Complex>(s.direction);  // The transmitted subcarriers.
+    Complex* const y = as<Complex>(s.product);    // G channel, the predicted reception.
+    Complex* const r = as<Complex>(s.residual);   // The weighted residual.
     h.load_points(slot.mean, 1, x);
     h.to_carriers(x);
     h.apply(x, y);
     const auto scale_carriers = [&](Complex* values, float factor) HWY_ATTR {
-        for (int i = 0; slot.by_carrier && i < h.size; ++i)
+        if (!slot.by_carrier) return;
+        for (int i = 0; i < h.size; ++i)
             values[s.carrier_position[i]] =
                 values[s.carrier_position[i]] * splat(slot.by_carrier[i] * factor);
     };

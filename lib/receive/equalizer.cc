@@ -52,9 +52,11 @@ Equalizer::State::State(const EqualizerConfig& settings)
       pilots_re(carriers),
       pilots_im(carriers),
       first_symbol{0} {
-    const int m = config.delay_bins, n = config.doppler_bins;
+    const int m = config.delay_bins;
+    const int n = config.doppler_bins;
     for (int i = 0; i < carriers; ++i) {
-        const int k = i / n, l = i % n;
+        const int k = i / n;
+        const int l = i % n;
         point_position.push_back(l * m + delay_fft.position[k]);
         carrier_position.push_back(l * m + k);
         point_twiddle.push_back(phasor(-double(k) * l / carriers));
@@ -96,7 +98,8 @@ int Equalizer::equalize(std::span<const cfloat> received, std::span<const cfloat
                         std::span<float> variance, std::span<const float> carrier_noise,
                         std::span<uint8_t> is_short) {
     const size_t frames = state_->config.frames, points = frames * state_->carriers;
-    const size_t antennas = state_->config.antennas, count = this->symbols();
+    const size_t antennas = state_->config.antennas;
+    const size_t count = this->symbols();
     const size_t gains = antennas * points * state_->config.terms;
     const size_t slots = require_multiple("received", received.size(), antennas * points);
     require_size("channel", channel.size(), slots * gains);

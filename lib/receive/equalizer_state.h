@@ -11,17 +11,17 @@ namespace gr::zakotfs {
 
 constexpr int kMaxFrames = 16;
 
-/// One value for each frame of a slot; also the storage of one SIMD vector of any back end.
+/// One value for each frame of a slot. It is also large enough for a SIMD vector of any back end.
 struct alignas(64) FrameValues {
     float at[kMaxFrames] = {};
 };
 
-/// A Circulant, ready for use.
+/// A Circulant with its FFT tables.
 struct Padding {
     explicit Padding(const Circulant& circulant);
 
     LaneFft fft;
-    std::vector<cfloat> term_shapes;  // in the FFT's time order, with its 1 / size
+    std::vector<cfloat> term_shapes;  // These are in the FFT's time order, and divided by its size.
     float error;
 };
 
@@ -35,32 +35,42 @@ struct Equalizer::State {
     int carriers;
     LaneFft delay_fft;
     std::vector<Padding> paddings;
-    std::vector<int> point_position, carrier_position;
+    std::vector<int> point_position;
+    std::vector<int> carrier_position;
     std::vector<cfloat> point_twiddle;
     std::vector<FrameValues> mask;
-    std::vector<FrameValues> pilots_re, pilots_im;  // as carriers
-    std::vector<int> first_symbol;  // of each frame, and the slot's count at the end
+    // The pilots on the subcarriers.
+    std::vector<FrameValues> pilots_re;
+    std::vector<FrameValues> pilots_im;
+    // The index of each frame's first data symbol, followed by the slot's total.
+    std::vector<int> first_symbol;
 
     using Buffer = std::vector<FrameValues>;
-    Buffer gains, solution, residual, direction, product, spread, gathered;  // complex
-    Buffer second_residual, second_product;                  // complex, for a second antenna
-    Buffer error, scale, inverse_gain, weights, node_error;  // real
+    // These buffers hold complex values. The last two are for a second antenna.
+    Buffer gains, solution, residual, direction, product, spread, gathered;
+    Buffer second_residual, second_product;
+    // These buffers hold real values.
+    Buffer error, scale, inverse_gain, weights, node_error;
 };
 
 /// The arguments of Equalizer::equalize or backproject for one slot. Absent ones are null.
 struct SlotArguments {
-    const cfloat *received, *channel, *mean;
-    const float *noise, *prior_variance, *weights;
+    const cfloat* received;
+    const cfloat* channel;
+    const cfloat* mean;
+    const float* noise;
+    const float* prior_variance;
+    const float* weights;
     float target_variance;
     cfloat* out;
     float* variance;
-    const float* by_carrier;  // carrier_noise or carrier_gains
-    bool may_retry = false;   // whether the caller can ask again for a better solution
+    const float* by_carrier;  // This is carrier_noise or carrier_gains.
+    bool may_retry = false;   // The caller can ask again for a more accurate solution.
 };
 
 struct Solution {
     int steps = 0;
-    bool is_short = false;  // of the MMSE, as it met the target
+    bool is_short = false;  // The solver met the target, and stopped short of the MMSE.
 };
 
 Solution equalize_slot(Equalizer::State& state, const SlotArguments& slot);

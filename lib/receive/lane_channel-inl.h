@@ -25,8 +25,8 @@ T* as(Equalizer::State::Buffer& buffer) {
 /// The channel of the frames `first` to `first + count`, one in each lane.
 class LaneChannel {
 public:
-    /// Loads one antenna's gains from those of all, times `factor`. Trailing terms of less energy
-    /// than `floor` are left out.
+    /// Loads one antenna's BEM coefficients from `channel`, and multiplies them by `factor`.
+    /// The highest terms are dropped if their energy is below `floor`.
     LaneChannel(Equalizer::State& state, int antenna, int first_frame, const cfloat* channel,
                 float factor, float floor = -1)
         : s(state),
@@ -38,8 +38,11 @@ public:
           gains(as<Complex>(s.gains) + antenna * terms * size),
           spread_(as<Complex>(s.spread)),
           gathered_(as<Complex>(s.gathered)) {
-        constexpr int kSampledCarriers = 48;  // give a term's energy within a decibel or so
-        const int frames = s.config.frames, rows = terms * size, step = size / kSampledCarriers + 1;
+        // This many subcarriers give a term's energy to within about a decibel.
+        constexpr int kSampledCarriers = 48;
+        const int frames = s.config.frames;
+        const int rows = terms * size;
+        const int step = size / kSampledCarriers + 1;
         channel += antenna * rows * frames;
         const auto used = hn::FirstN(Tag(), count);
         const auto gain = [&](int row) HWY_ATTR {
@@ -54,28 +57,28 @@ public:
             return sum(total) * float(step) / float(size);
         };
         while (terms > 1 && energy(terms - 1) <= floor) --terms;
-        // Nor is an error under half of that worth a longer FFT.
+        // The shortest FFT is used whose wrap-around error is below half of that floor.
         const float slope = terms > 1 && floor >= 0 ? energy(1) : 0;
         while (padding != &s.paddings.back() && slope * padding->error > std::abs(floor) / 2)
             ++padding;
         for (int row = 0; row < terms * size; ++row) gains[row] = gain(row) * splat(factor);
     }
 
-    /// These frames' values from an array with one for each frame; `fill` in the idle lanes.
+    /// Loads these frames' entries of an array with one value per frame. Idle lanes get `fill`.
     Real per_frame(const float* values, float fill) const {
         float lanes[kLanes];
         for (int f = 0; f < kLanes; ++f) lanes[f] = values && f < count ? values[first + f] : fill;
         return load(lanes);
     }
 
-    /// The power of carrier i's gain over a frame, from term `from` on.
+    /// Returns the mean power of subcarrier i's gain over a frame, counting terms from `from` on.
     Real power(int i, int from = 0) const {
         Real total = splat(0.0f);
         for (int p = from; p < terms; ++p) total += norm(gains[p * size + i]);
         return total;
     }
 
-    /// The gain of carrier i at the instant where the basis functions have `values`.
+    /// Returns the gain of subcarrier i at the instant where the basis functions have `values`.
     Complex gain_at(int i, const float* values) const {
         Complex gain = gains[i];
         for (int p = 1; p < terms; ++p) gain = mul_add(gains[p * size + i], splat(values[p]), gain);
@@ -90,16 +93,18 @@ public:
             for (int f = 0; f < kLanes; ++f) {
                 const Complex x =
                     f < count ? load_some(points + (first + f) * size + start, run) : zero();
-                re[f] = x.re, im[f] = x.im;
+                re[f] = x.re;
+                im[f] = x.im;
             }
-            transpose(re), transpose(im);
+            transpose(re);
+            transpose(im);
             for (int i = 0; i < run; ++i)
                 to[s.point_position[start + i]] =
                     Complex(re[i], im[i]) * splat(s.point_twiddle[start + i] * factor);
         }
     }
 
-    /// The indices that gather one value from each frame; idle lanes repeat the last frame.
+    /// Returns the indices that gather one value from each frame. Idle lanes repeat the last frame.
     using Offsets = hn::Vec<hn::RebindToSigned<Tag>>;
     Offsets frame_offsets(int stride) const {
         int32_t offsets[kLanes];
@@ -107,7 +112,7 @@ public:
         return hn::LoadU(hn::RebindToSigned<Tag>(), offsets);
     }
 
-    /// sqrt(M) IDFZT and sqrt(M) DFZT, in place.
+    /// These two apply sqrt(M) times the IDFZT, and sqrt(M) times the DFZT, in place.
     void to_carriers(Complex* x) const {
         for (int i = 0; i < size; i += s.delay_fft.size) to_frequency(s.delay_fft, x + i);
     }
@@ -115,7 +120,7 @@ public:
         for (int i = 0; i < size; i += s.delay_fft.size) to_time(s.delay_fft, x + i);
     }
 
-    /// y = sum_p T_p diag(H_p) x on carriers. `y` may be `x`.
+    /// Applies the channel to subcarriers: y = sum_p T_p diag(H_p) x. `y` may be `x`.
     void apply(const Complex* x, Complex* y) const {
         const int* at = s.carrier_position.data();
         for (int p = 1; p < terms; ++p) {
@@ -156,7 +161,7 @@ public:
         }
     }
 
-    /// The adjoint of apply, in place.
+    /// Applies the adjoint of apply(), in place.
     void apply_adjoint(Complex* y) const {
         const int* at = s.carrier_position.data();
         each_adjoint_term(
@@ -171,7 +176,9 @@ public:
     }
 
     Equalizer::State& s;
-    const int first, count, size;
+    const int first;
+    const int count;
+    const int size;
     int terms;
     const Padding* padding;
     Complex* const gains;
@@ -192,7 +199,8 @@ private:
         return load(lanes);
     }
 
-    Complex *const spread_, *const gathered_;
+    Complex* const spread_;
+    Complex* const gathered_;
 };
 
 }  // namespace gr::zakotfs::HWY_NAMESPACE::lanes

@@ -1,4 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+//
+// The search for the likeliest priors. With observations O, a delay prior's whitener A and a
+// Doppler prior's rotation U, the n = W S entries of Z = A O U are independent with variances power
+// (1 + a_r b_q). At the best power, mean(|Z|^2 / (1 + a b)), the log-likelihood is
+//
+//     -n log(power) - sum log(1 + a_r b_q) - S log det(leakage + noise) + constant.
 #include <gnuradio/zakotfs/receive/pilot_estimator.h>
 
 #include "check.h"
@@ -16,31 +22,16 @@ constexpr int kTile = Matrix::kTile;
 // The Doppler spectrum is chosen on the strongest rows alone. One tile of them holds nearly all the
 // power of any delay prior but the two widest.
 constexpr int kDopplerSearchRows = kTile;
-// Where among the noise levels the climb starts: of 15 levels from -46 to 10 dB, at -22 dB.
-constexpr int kStartLevelNumerator = 3, kStartLevelDenominator = 7;
-// The least error that is predicted, over the channel's power: what float32 sums can resolve.
+// The search starts 3/7 of the way up the noise levels. With 15 levels from -46 to 10 dB, that is
+// at -22 dB.
+constexpr int kStartLevelNumerator = 3;
+constexpr int kStartLevelDenominator = 7;
+// The predicted error is at least this share of the channel's power, which is the resolution of
+// the float32 sums.
 constexpr float kLeastError = 1e-6f;
 
-// The energy of each column.
-std::vector<float> column_energies(const Matrix& m) {
-    std::vector<float> energies(m.columns());
-    for (int r = 0; r < m.rows(); ++r)
-        for (int c = 0; c < m.columns(); ++c) energies[c] += std::norm(m.at(r, c));
-    return energies;
-}
-
-// (Q, F): the energy of each row of a Doppler prior's cross-covariance in each frame, over its
-// terms.
-std::vector<float> frame_energies(const Matrix& m, int frames) {
-    std::vector<float> energies(m.rows() * frames);
-    for (int q = 0; q < m.rows(); ++q)
-        for (int p = 0; p < m.tiles(); ++p)
-            for (int f = 0; f < frames; ++f)
-                energies[q * frames + f] += std::norm(m.at(q, p * kTile + f));
-    return energies;
-}
-
-// (stride, kStencil): the weights of samples -2 to 3 for each step from sample 0 towards 1.
+// Returns (stride, kStencil): the Lagrange weights of samples -2 to 3, for each fractional position
+// between samples 0 and 1.
 std::vector<float> lagrange_stencils(int stride) {
     std::vector<float> weights(stride * kStencil, 1.0f);
     for (int step = 0; step < stride; ++step)
@@ -53,38 +44,6 @@ std::vector<float> lagrange_stencils(int stride) {
 }
 
 }  // namespace
-
-DelayBank::DelayBank(std::vector<DelayPrior> delay) : priors(std::move(delay)) {
-    require(!priors.empty() && !priors[0].filters.empty(), "no priors");
-    const int rows = priors[0].filters[0].whitener.rows();
-    for (const DelayPrior& prior : priors) {
-        require_size("a list of noise levels", prior.filters.size(), priors[0].filters.size());
-        for (const DelayFilter& filter : prior.filters) {
-            require(filter.whitener.rows() == rows && filter.whitener.columns() == rows &&
-                        int(filter.signal.size()) == rows && filter.mixer.columns() <= rows &&
-                        filter.mixer.rows() == prior.basis.columns(),
-                    "a delay filter has the wrong shape");
-            energies.push_back(column_energies(filter.mixer));
-        }
-    }
-}
-
-DopplerBank::DopplerBank(std::vector<DopplerPrior> doppler, int frame_count)
-    : priors(std::move(doppler)), frames(frame_count) {
-    require(!priors.empty(), "no priors");
-    require(frames > 0 && frames <= kTile, "a slot has from 1 to 16 frames");
-    const int columns = priors[0].rotation.rows(), terms = priors[0].mixer.tiles();
-    for (DopplerPrior& prior : priors) {
-        require(prior.rotation.rows() == columns && prior.rotation.columns() == columns &&
-                    int(prior.signal.size()) == columns && prior.mixer.rows() <= columns &&
-                    prior.mixer.columns() == terms * kTile,
-                "a Doppler prior has the wrong shape");
-        for (int neighbour : prior.neighbours)
-            require(neighbour >= 0 && neighbour < int(priors.size()), "no such neighbour");
-        prior.signal.resize(prior.rotation.tiles() * kTile);
-        energies.push_back(frame_energies(prior.mixer, frames));
-    }
-}
 
 class PilotEstimator::Search {
 public:
@@ -109,7 +68,8 @@ public:
             require_size("a delay basis", prior.basis.rows(), sampled_);
             rank = std::max(rank, prior.basis.columns());
         }
-        observed_ = rotated_ = whitened_ = z_ = trial_ = Matrix(rows, columns);
+        for (Matrix* matrix : {&observed_, &rotated_, &whitened_, &z_, &trial_})
+            *matrix = Matrix(rows, columns);
         weights_ = Matrix(rank, columns);
         samples_ = Matrix(sampled_, columns);
         terms_ = Matrix(stride == 1 ? 1 : sampled_, terms * kTile);
@@ -124,8 +84,9 @@ public:
         level_ = (levels_ - 1) * kStartLevelNumerator / kStartLevelDenominator;
         rotate(0);
         adopt_score(score(prior_, level_));
-        // A lone echo passes for noise under all but the widest prior, and no climb leads there.
-        if (rows <= 2 * kDopplerSearchRows) try_delay_prior(widest() - 1);  // cheap enough
+        // A lone late echo looks like noise under all but the widest priors, so hill climbing would
+        // not reach them. The second widest is tried only where that is cheap.
+        if (rows <= 2 * kDopplerSearchRows) try_delay_prior(widest() - 1);
         try_delay_prior(widest());
         const int first_level = level_;
         climb_levels(2);
@@ -135,37 +96,44 @@ public:
         unrotate();
         use_spectrum(likeliest_spectrum());
         climb_delay_priors();
+        // The Doppler search used only the strongest rows. A wide delay prior needs all of them.
         if (is_wide() && !was_wide && rows > kDopplerSearchRows) {
             unrotate();
             use_spectrum(covering);
             use_spectrum(likeliest_spectrum());
         }
         climb_levels(1);
-        const float noise = interpolated_noise(), power = scores_[level_].power;
+        const float noise = interpolated_noise();
+        const float power = scores_[level_].power;
         synthesise(channel);
         predict_error(power, error);
         return {noise, power, prior_, spectrum_};
     }
 
-    int frames, carriers, rows, columns, terms;
+    int frames;
+    int carriers;
+    int rows;
+    int columns;
+    int terms;
 
 private:
     struct Score {
-        float log_likelihood, power;
+        float log_likelihood;
+        float power;
     };
 
     int widest() const { return int(delay_.size()) - 1; }
     bool is_wide() const { return prior_ >= widest() - 1; }
     const DelayFilter& filter() const { return delay_[prior_].filters[level_]; }
 
-    // The likelihood at its best power, from a fit and the energy of the rows that it left out.
+    // Returns the likelihood at the best power, given a fit and the energy of the rows it omitted.
     Score finish(Fit f, float other_energy) const {
         const float count = float(rows * columns);
         const float power = (f.energy + other_energy) / count + 1e-30f;
         return {-count * std::log(power) - f.log_variance, power};
     }
 
-    // Leaves the whitened and rotated observations in trial_.
+    // Scores a delay prior and a noise level, and leaves their Z in trial_.
     Score score(int prior, int level) {
         const DelayFilter& f = delay_[prior].filters[level];
         multiply(f.whitener, rotated_, rows, trial_);
@@ -178,13 +146,14 @@ private:
         return s;
     }
 
-    // Makes the last trial the current choice, with its observations in z_.
+    // Makes the last trial the current choice, and moves its Z to z_.
     void adopt_score(Score s) {
         scores_[level_] = s;
         std::swap(z_, trial_);
     }
 
-    // Whether the rows that hold no signal are stronger than this level of noise allows.
+    // Returns whether the rows without signal hold more energy than the current noise level
+    // predicts.
     bool seems_noisier() const {
         const int first = filter().mixer.columns();
         float energy = 0;
@@ -193,8 +162,9 @@ private:
         return energy > scores_[level_].power * float((rows - first) * columns);
     }
 
+    // Steps through the noise levels while the likelihood rises, in the likelier direction first.
     void climb_levels(int stride) {
-        if (seems_noisier()) stride = -stride;  // the likelier way is tried first
+        if (seems_noisier()) stride = -stride;
         for (int step : {-stride, stride}) {
             const int start = level_;
             for (int next = level_ + step; next >= 0 && next < levels_; next += step) {
@@ -207,6 +177,7 @@ private:
         }
     }
 
+    // Adopts this delay prior, and returns true, if it is likelier than the current one.
     bool try_delay_prior(int prior) {
         if (prior < 0 || prior >= int(delay_.size())) return false;
         const Score s = score(prior, level_);
@@ -230,7 +201,7 @@ private:
         multiply(observed_, doppler_[spectrum].rotation, rows, rotated_);
     }
 
-    // Leaves z_ without its rotation in whitened_, which costs far less than whitening again.
+    // Sets whitened_ to A O by undoing the rotation of z_, which is cheaper than whitening again.
     void unrotate() {
         const Matrix& rotation = doppler_[spectrum_].rotation;
         for (int r = 0; r < columns; ++r)
@@ -239,14 +210,15 @@ private:
         multiply(z_, inverse_rotation_, rows, whitened_);
     }
 
-    // Needs whitened_.
+    // Makes a Doppler spectrum the current choice. unrotate() must have been called.
     void use_spectrum(int index) {
         rotate(index);
         multiply(whitened_, doppler_[index].rotation, rows, trial_);
         adopt_score(score_trial(filter()));
     }
 
-    // Doppler beyond the first spectrum passes for noise too.
+    // Doppler beyond the first spectrum also looks like noise, so the widest spectrum is tried with
+    // a lower noise level.
     void try_widest_spectrum() {
         const int level = std::max(level_ - 2, 0);
         rotate(std::min(1, int(doppler_.size()) - 1));
@@ -257,7 +229,8 @@ private:
         climb_levels(2);
     }
 
-    // Starts from a spectrum that covers the channel's. Needs whitened_, and spoils z_.
+    // Searches the Doppler bank: first its coarse subset, and then the neighbours of the best. The
+    // current spectrum must cover the channel's. This reads whitened_ and overwrites z_.
     int likeliest_spectrum() {
         const DelayFilter& f = filter();
         const int strong = std::min(is_wide() ? rows : kDopplerSearchRows, f.mixer.columns());
@@ -274,7 +247,10 @@ private:
             multiply(whitened_, prior.rotation, strong, z_);
             const Score s = finish(fit(z_, f.signal.data(), prior.signal.data()), rest);
             const float value = s.log_likelihood - prior.penalty;
-            if (value > best) best = value, spectrum_ = index;
+            if (value > best) {
+                best = value;
+                spectrum_ = index;
+            }
         };
         for (int index = 0; index < int(doppler_.size()); ++index)
             if (index == 0 || doppler_[index].is_start) consider(index);
@@ -285,7 +261,7 @@ private:
         return spectrum_;
     }
 
-    // The noise at the peak of the likelihood, which lies between levels.
+    // Returns the noise at the peak of a parabola through the likelihoods of three adjacent levels.
     float interpolated_noise() const {
         const auto noise_at = [&](int level) {
             return scores_[level].power * delay_[prior_].filters[level].noise;
@@ -298,6 +274,7 @@ private:
         return std::pow(noise_at(level_), 1 - std::abs(offset)) * std::pow(other, std::abs(offset));
     }
 
+    // Writes the LMMSE estimate (P, K, F) for the chosen priors.
     void synthesise(cfloat* channel) {
         const DopplerPrior& spectrum = doppler_[spectrum_];
         const Matrix& basis = delay_[prior_].basis;
@@ -309,7 +286,7 @@ private:
         interpolate_into_terms(terms_, stencils_, stride_, carriers, frames, channel);
     }
 
-    // The prior's power, less what each observation explains.
+    // The error variance in each frame is the prior's power minus what the observations explain.
     void predict_error(float power, float* error) const {
         const DopplerPrior& spectrum = doppler_[spectrum_];
         const std::vector<float>& by_row = delay_bank_->energies[prior_ * levels_ + level_];
@@ -324,15 +301,27 @@ private:
         for (int f = 0; f < frames; ++f) error[f] = power * std::max(error[f], kLeastError);
     }
 
-    int stride_, sampled_;
+    int stride_;
+    int sampled_;
     std::vector<float> stencils_;
     const std::shared_ptr<const DelayBank> delay_bank_;
     const std::shared_ptr<const DopplerBank> doppler_bank_;
     const std::vector<DelayPrior>& delay_;
     const std::vector<DopplerPrior>& doppler_;
-    int levels_, prior_ = 0, level_ = 0, spectrum_ = 0;
-    Matrix observed_, rotated_, whitened_, z_, trial_, weights_, samples_, terms_,
-        inverse_rotation_;
+    int levels_;
+    // The current choice of delay prior, noise level and Doppler spectrum.
+    int prior_ = 0;
+    int level_ = 0;
+    int spectrum_ = 0;
+    Matrix observed_;  // O
+    Matrix rotated_;   // O U
+    Matrix whitened_;  // A O
+    Matrix z_;         // Z for the current choice
+    Matrix trial_;     // Z for the last candidate
+    Matrix weights_;
+    Matrix samples_;
+    Matrix terms_;
+    Matrix inverse_rotation_;
     std::vector<Score> scores_;
     std::vector<uint8_t> tried_;
 };
@@ -354,7 +343,8 @@ PilotEstimator::~PilotEstimator() = default;
 void PilotEstimator::estimate(std::span<const cfloat> observations, std::span<cfloat> channel,
                               std::span<float> error, std::span<SlotReport> reports) {
     Search& s = *search_;
-    const size_t size = size_t(s.rows) * s.columns, gains = size_t(s.terms) * s.carriers * s.frames;
+    const size_t size = size_t(s.rows) * s.columns;
+    const size_t gains = size_t(s.terms) * s.carriers * s.frames;
     const size_t slots = require_multiple("observations", observations.size(), size);
     require_size("channel", channel.size(), slots * gains);
     require_size("error", error.size(), slots * s.frames);

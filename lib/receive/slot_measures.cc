@@ -14,13 +14,16 @@ SlotMeasures measure_slot(std::span<const cfloat> points, std::span<const cfloat
     require_size("gains", gains.size(), points.size());
     const size_t carriers = require_multiple("points", points.size(), frames);
     const Moments m = moments(points);
-    float gain = 0, count = 0;
+    float gain = 0;
+    float count = 0;
     cfloat turn = 0;
-    for (size_t i = 0; i < carriers; i += std::max<size_t>(carriers / 24, 1), ++count)
+    for (size_t i = 0; i < carriers; i += std::max<size_t>(carriers / 24, 1)) {
         for (size_t at = i * frames + 1; at < (i + 1) * frames; ++at) {
             gain += (std::norm(gains[at]) + std::norm(gains[at - 1])) / 2;
             turn += gains[at] * std::conj(gains[at - 1]);
         }
+        ++count;
+    }
     return {m.variance + std::norm(m.mean), gain / count, turn / count};
 }
 

@@ -39,7 +39,9 @@ py::tuple decode_transport(const TransportFormat& format, const Array<float>& ll
 
 void encode_slots(SlotCodec& codec, const Array<uint8_t>& payload, uint32_t first_slot,
                   Array<cfloat>& out) {
-    const size_t slots = py::len(payload), bytes = codec.payload_bytes(), size = codec.symbols();
+    const size_t slots = py::len(payload);
+    const size_t bytes = codec.payload_bytes();
+    const size_t size = codec.symbols();
     require_shape("payload", payload, {slots, bytes});
     require_shape("out", out, {slots, size});
     const auto source = view(payload);

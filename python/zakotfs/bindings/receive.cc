@@ -49,9 +49,11 @@ void bind_estimator(py::module_& m) {
                 frames.size() * channel.shape(1) != channel.size() ||
                 out.size() != 4 * channel.shape(0))
                 throw py::value_error("channel must be (slots, P, K, F), and out (slots, 4)");
-            const size_t size = channel.shape(2) * channel.shape(3), terms = channel.shape(1);
+            const size_t size = channel.shape(2) * channel.shape(3);
+            const size_t terms = channel.shape(1);
             const int count = int(channel.shape(3));
-            const auto points = view(frames), gains = view(channel);
+            const auto points = view(frames);
+            const auto gains = view(channel);
             const auto rows = writable(out);
             py::gil_scoped_release release;
             for (size_t slot = 0; 4 * slot < rows.size(); ++slot) {

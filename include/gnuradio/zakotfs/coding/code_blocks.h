@@ -6,17 +6,18 @@
 
 namespace gr::zakotfs {
 
-/// Iterations after which more gain next to nothing.
+/// The default limit on LDPC iterations. More iterations gain almost nothing.
 constexpr int kDefaultMaxIterations = 40;
 
 /// LDPC coding, rate matching and bit interleaving (TS 38.212 5.3.2 and 5.4.2) of equal code
 /// blocks that share some QAM symbols.
 ///
-/// Coded bits leave as labels: bit i of a symbol's byte is its i-th bit. LLRs come as planes: the
-/// first bits of all symbols of a code block, then their second bits, and so on. That is the
-/// order before the interleaver, so the receiver moves no LLR.
+/// Coded bits are output as "labels", one byte for each QAM symbol, whose bit i is the symbol's
+/// i-th bit. LLRs are input as "planes": the first bits of all symbols of a code block, then their
+/// second bits, and so on. That is the order before the interleaver, so the receiver does not need
+/// to deinterleave.
 ///
-/// One thread at a time. Memory is allocated at the first use.
+/// An object is not thread-safe. Memory is allocated at the first use.
 class CodeBlocks {
 public:
     /// The symbols that carry one code block.
@@ -38,7 +39,7 @@ public:
     /// Encodes message(), whose CRC must be in place, into the labels of a block's symbols.
     void encode(size_t block, std::span<uint8_t> labels);
 
-    /// The length of a soft buffer: an LLR for each bit of the whole word.
+    /// The length of a HARQ soft buffer, which has an LLR for each bit of the whole code word.
     size_t soft_bits() const { return code().word_bits(code().rows()); }
 
     /// Decodes one block into message(), and returns whether its CRC holds. `earlier` is empty, or
@@ -50,7 +51,7 @@ public:
     bool decode(size_t block, std::span<const Llr> planes, std::span<const Llr> earlier,
                 int max_iterations, std::span<float> extrinsic);
 
-    /// Writes the soft buffer that the last decode() worked from.
+    /// Writes the soft buffer that the last decode() used, for combining with a retransmission.
     void save(std::span<Llr> soft) const;
 
 private:
@@ -60,12 +61,16 @@ private:
     RowSet add_earlier(std::span<const Llr> earlier);
 
     Crc crc_;
-    size_t blocks_, qm_, symbols_;
+    size_t blocks_;
+    size_t qm_;
+    size_t symbols_;
     LdpcDecoder decoder_;
     /// The first code blocks take `short_`; the others, one symbol longer, `long_`.
     RateMatcher short_, long_;
-    std::vector<uint8_t> word_, sent_;
-    std::vector<Llr> word_llrs_, halved_;
+    std::vector<uint8_t> word_;
+    std::vector<uint8_t> sent_;
+    std::vector<Llr> word_llrs_;
+    std::vector<Llr> halved_;
     size_t loaded_bits_ = 0;
     std::vector<float> beliefs_;
 };

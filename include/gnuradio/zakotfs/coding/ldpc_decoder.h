@@ -17,15 +17,15 @@ public:
 
     const LdpcCode& code() const { return code_; }
 
-    /// Starts on a word. `rows` are the layers to use, the core among them. `llrs` covers the word
-    /// up to the parity of the last of these: zero where nothing was sent, and within
-    /// +-kMaxChannelLlr. The values at the fillers do not matter.
+    /// Loads a code word. `rows` are the layers to use, and must include the core. `llrs` covers
+    /// the word up to the parity of the last of these, with zeros where nothing was sent and
+    /// magnitudes of at most kMaxChannelLlr. The values at the filler bits are ignored.
     void load(std::span<const Llr> llrs, RowSet rows);
 
-    /// One pass over all layers.
+    /// Runs one iteration over all layers.
     void iterate();
 
-    /// The likelier value of each of the code().message_bits() bits, one in each byte.
+    /// Writes the hard decisions on the code().message_bits() bits, one in each byte.
     void decide(std::span<uint8_t> message) const;
 
     /// Iterates until the decisions satisfy the core rows and `crc`, and then returns true. A bit

@@ -6,9 +6,9 @@
 
 namespace gr::zakotfs {
 
-/// Between the payload bytes of a slot (most significant bit first) and its QAM symbols: one
-/// transport block, scrambled with c_init = kScramblingBase + the slot's number.
-/// One thread at a time. Memory is allocated at the first use.
+/// Converts between the payload bytes of a slot, most significant bit first, and its QAM symbols.
+/// A slot holds one transport block, scrambled with c_init = kScramblingBase + the slot's number.
+/// An object is not thread-safe. Memory is allocated at the first use.
 class SlotCodec {
 public:
     static constexpr uint32_t kScramblingBase = 0x5A4B0000;
@@ -43,7 +43,8 @@ private:
     bool deliver(bool blocks_ok, std::span<uint8_t> payload);
 
     TransportCodec transport_;
-    std::vector<uint8_t> scrambling_, labels_;
+    std::vector<uint8_t> scrambling_;
+    std::vector<uint8_t> labels_;
     std::vector<Llr> planes_;
     std::vector<float> extrinsic_;
 };

@@ -6,32 +6,38 @@
 
 namespace gr::zakotfs {
 
+/// The dimensions of one span, a group of slots that shares a set of code blocks.
 struct SpanFormat {
-    int base_graph;
-    size_t blocks;
-    size_t message_bytes;  ///< of each code block, without its CRC
-    unsigned qm;
-    size_t symbols;
-    unsigned rv;
+    int base_graph;        ///< The LDPC base graph, 1 or 2.
+    size_t blocks;         ///< The number of code blocks.
+    size_t message_bytes;  ///< The size of each code block, without its CRC.
+    unsigned qm;           ///< The number of bits per QAM symbol.
+    size_t symbols;        ///< The number of QAM symbols in the span.
+    unsigned rv;           ///< The HARQ redundancy version.
 };
 
-/// The code blocks of one span of burst format 2, each with a CRC-24B and spread over all of the
-/// span's symbols. docs/burst-format.md specifies it. One thread at a time.
+/// Encodes and decodes one span of burst format 2. Each code block has a CRC-24B, and is
+/// interleaved over all of the span's symbols, as docs/burst-format.md specifies. An object is not
+/// thread-safe.
 class SpanCodec {
 public:
-    /// What is known of a code block.
+    /// The state of a code block.
     enum Status : uint8_t {
         kFailed,
         kDecoded,
-        kFedBack,  ///< and its symbols are already in `means`
+        kFedBack,  ///< It is decoded, and its symbols have already been written to `means`.
     };
 
-    /// A span's decoding, which lasts through turbo passes and repeats.
+    /// The state of a span's decoding, which is kept across turbo passes and HARQ retransmissions.
     struct Progress {
-        std::span<uint8_t> status;     ///< (blocks); those that are decoded are not tried again
-        std::span<uint8_t> messages;   ///< (blocks, message_bytes)
-        std::span<const Llr> earlier;  ///< (blocks, soft_bits()) from other transmissions, or empty
-        std::span<Llr> soft;           ///< the same with this one's added, for the failed blocks
+        /// The Status of each code block. Those that are decoded are not tried again.
+        std::span<uint8_t> status;
+        /// The decoded messages, (blocks, message_bytes).
+        std::span<uint8_t> messages;
+        /// The soft buffers of earlier transmissions, (blocks, soft_bits()). It may be empty.
+        std::span<const Llr> earlier;
+        /// For each failed code block, this receives `earlier` plus this transmission's LLRs.
+        std::span<Llr> soft;
     };
 
     /// Throws std::invalid_argument if there is no such code.
@@ -58,10 +64,14 @@ private:
     SpanFormat format_;
     CodeBlocks codec_;
     size_t stride_;
-    std::vector<uint8_t> scrambling_, labels_;
+    std::vector<uint8_t> scrambling_;
+    std::vector<uint8_t> labels_;
     std::vector<Llr> planes_;
-    std::vector<cfloat> symbols_, means_;
-    std::vector<float> noise_, variances_, extrinsic_;
+    std::vector<cfloat> symbols_;
+    std::vector<cfloat> means_;
+    std::vector<float> noise_;
+    std::vector<float> variances_;
+    std::vector<float> extrinsic_;
 };
 
 }  // namespace gr::zakotfs

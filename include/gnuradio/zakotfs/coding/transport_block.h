@@ -9,9 +9,10 @@ struct TransportFormat {
     size_t payload_bits;
     /// The target rate, which with the size selects the base graph.
     double code_rate;
-    /// Bits a QAM symbol: 2, 4, 6 or 8.
+    /// The number of bits per QAM symbol: 2, 4, 6 or 8.
     unsigned qm;
     size_t symbols;
+    /// The HARQ redundancy version.
     unsigned rv = 0;
 };
 
@@ -19,7 +20,7 @@ struct TransportFormat {
 /// matching, bit interleaving and concatenation.
 /// code_blocks.h gives the order of labels and LLRs.
 ///
-/// One thread at a time. Memory is allocated at the first use.
+/// An object is not thread-safe. Memory is allocated at the first use.
 class TransportCodec {
 public:
     using Extent = CodeBlocks::Extent;

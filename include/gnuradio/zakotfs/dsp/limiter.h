@@ -7,7 +7,7 @@
 
 namespace gr::zakotfs {
 
-/// out = gain in, with the rare sample beyond the unit circle pulled just inside it.
+/// Computes out = gain in, and limits each magnitude to 0.999 without changing its phase.
 /// `out` may be `in`. Throws std::invalid_argument if their sizes differ.
 void scale_and_limit(std::span<const cfloat> in, float gain, std::span<cfloat> out);
 

@@ -14,11 +14,12 @@ class Matrix {
 public:
     static constexpr int kTile = 16;
     struct alignas(64) Tile {
-        float re[kTile] = {}, im[kTile] = {};
+        float re[kTile] = {};
+        float im[kTile] = {};
     };
 
     Matrix() = default;
-    /// `values` are row by row; none gives zeros.
+    /// `values` are given row by row. If it is empty, the matrix is zero.
     Matrix(int rows, int columns, std::span<const cfloat> values = {});
 
     /// Changes the shape within the storage it was made with. The values become unspecified.
@@ -36,11 +37,13 @@ public:
     }
     void set(int r, int c, cfloat value) {
         Tile& tile = row(r)[c / kTile];
-        tile.re[c % kTile] = value.real(), tile.im[c % kTile] = value.imag();
+        tile.re[c % kTile] = value.real();
+        tile.im[c % kTile] = value.imag();
     }
 
 private:
-    int rows_ = 0, columns_ = 0;
+    int rows_ = 0;
+    int columns_ = 0;
     std::vector<Tile> data_;
 };
 

@@ -14,17 +14,19 @@ namespace gr::zakotfs {
 /// up to 80% of the sample rate.
 constexpr int kInterpolatorLatency = 14;
 
-/// r(t) = sum_i gain_i x(t - delay_i) exp(j 2 pi doppler_i (t - delay_i)) on a stream of samples.
+/// A tapped delay line with fractional delays and Doppler shifts, for a stream of samples:
+///
+///     r(t) = sum_i gain_i x(t - delay_i) exp(j 2 pi doppler_i (t - delay_i)).
 class Multipath {
 public:
     /// `delays` are in samples, from 0 to 2^20.
     explicit Multipath(std::span<const double> delays);
 
-    /// A plain FIR filter, as one path whose interpolator is `taps`.
+    /// Returns a plain FIR filter, built as one path whose interpolator is `taps`.
     static Multipath filter(std::span<const float> taps);
 
-    /// Sets each path's gain, and its Doppler shift in cycles a sample. Time restarts at 0.
-    /// With R values for each path, up to 64, a path is the sum of R rays of one delay.
+    /// Sets each path's gain, and its Doppler shift in cycles per sample, and restarts time at 0.
+    /// If there are R values for each path, up to 64, a path is the sum of R rays with one delay.
     void set_paths(std::span<const cfloat> gains, std::span<const double> dopplers);
 
     /// `out` is as long as `in`, and may be `in`.
@@ -33,33 +35,37 @@ public:
 private:
     struct Path {
         double delay;
-        int lag = 0;  // of the first tap; the last is the oldest sample
+        int lag = 0;  // The delay of the first tap. The last tap reads the oldest sample.
         std::vector<float> taps;
     };
     std::vector<Path> paths_;
-    std::vector<cfloat> gains_;  // (paths, rays), as are:
-    std::vector<double> dopplers_;
-    std::vector<cfloat> turns_;   // for each ray, its phase over the first few samples
-    std::vector<float> re_, im_;  // history, then the chunk in hand
+    std::vector<cfloat> gains_;     // (paths, rays)
+    std::vector<double> dopplers_;  // (paths, rays)
+    std::vector<cfloat> turns_;     // Each ray's Doppler phasor over its first few samples.
+    // The input's history, followed by the chunk that is being processed.
+    std::vector<float> re_;
+    std::vector<float> im_;
     int history_ = 0;
     int64_t time_ = 0;
 };
 
-/// Resamples a stream as a receiver would whose sample clock is `ppm` slower than the sender's.
+/// Resamples a stream to model a receiver whose sample clock is `ppm` slower than the
+/// transmitter's.
 class ClockOffset {
 public:
     /// `ppm` lies within +-10,000.
     explicit ClockOffset(double ppm);
 
-    /// The most that apply can write for `count` samples.
+    /// Returns the largest number of samples that apply() can write for `count` input samples.
     size_t max_output(size_t count) const;
 
-    /// Takes all of `in`. Returns how many samples it wrote.
+    /// Consumes all of `in`, and returns the number of samples written.
     size_t apply(std::span<const cfloat> in, std::span<cfloat> out);
 
 private:
     double step_;
-    int64_t taken_ = 0, made_ = 0;
+    int64_t taken_ = 0;
+    int64_t made_ = 0;
     std::vector<float> table_;
     std::vector<cfloat> window_;
 };

@@ -10,12 +10,12 @@
 
 namespace gr::zakotfs {
 
-/// Each T_p of EqualizerConfig as a corner of a circulant matrix, so that FFTs apply it. Below
-/// a size of 2K the interference wraps round the band a little.
+/// Embeds each Toeplitz matrix T_p of EqualizerConfig in a circulant matrix, so that FFTs can apply
+/// it. With a size below 2K, a little of the interference wraps around the edges of the band.
 struct Circulant {
-    int size = 0;                     ///< at least K
-    std::vector<cfloat> term_shapes;  ///< (P, size): inverse DFT of T_p's first column
-    float error = 0;                  ///< mean energy of a column of T_1's error
+    int size = 0;                     ///< The FFT size, which is at least K.
+    std::vector<cfloat> term_shapes;  ///< (P, size): the inverse DFT of T_p's first column.
+    float error = 0;                  ///< The mean energy of the wrap-around in a column of T_1.
 };
 
 /// A slot of F frames, each M x N = K points, and the model of its channel.
@@ -29,11 +29,11 @@ struct EqualizerConfig {
     int doppler_bins = 0;  ///< N
     int frames = 0;        ///< F, at most 16
     int terms = 0;         ///< P
-    int nodes = 0;         ///< J instants in a frame at which the output variance is worked out
+    int nodes = 0;         ///< J, the instants in a frame at which the error variance is predicted
 
     std::vector<uint8_t> is_data;       ///< (F, M, N)
     std::vector<cfloat> pilots;         ///< (F, M, N), zero at the data
-    std::vector<Circulant> circulants;  ///< smallest first; a slot takes the first that will do
+    std::vector<Circulant> circulants;  ///< ascending in size; the first accurate one is used
     std::vector<float> node_values;     ///< (J, P): b_p at each node
     std::vector<float> node_weights;    ///< (M, J): each node's share in each delay bin
 
@@ -43,15 +43,17 @@ struct EqualizerConfig {
     int antennas = 1;  ///< A, 1 or 2. Their noises must be independent.
 };
 
-/// MMSE equalization with inter-carrier interference, by preconditioned conjugate gradients on
-/// FFTs, with a slot's frames in the SIMD lanes. It costs O(K log K) a step and allocates nothing
-/// after construction. One object serves one thread. Wrong sizes throw std::invalid_argument.
+/// MMSE equalization with inter-carrier interference, by preconditioned conjugate gradients.
+///
+/// The channel is applied with FFTs, so a step costs O(K log K). Each SIMD lane holds one frame of
+/// the slot. No memory is allocated after construction. An object is not thread-safe. Arguments of
+/// the wrong size throw std::invalid_argument.
 class Equalizer {
 public:
     explicit Equalizer(const EqualizerConfig& config);
     ~Equalizer();
 
-    /// Data symbols in a slot.
+    /// The number of data symbols in a slot.
     size_t symbols() const;
 
     /// Equalizes whole slots.
@@ -60,14 +62,13 @@ public:
     /// \param noise      (slots, A, F) variance of noise and channel-estimation error
     /// \param prior_mean (slots, F, M, N) pilots and expected data; empty for pilots alone
     /// \param prior_variance (slots, F) variance of the data about that mean; empty for 1
-    /// \param target_variance (slots) an error variance at which to stop, even if that is over
-    ///                   the tolerance; empty for none
+    /// \param target_variance (slots) an error variance at which to stop early, before the
+    ///                   tolerance is met; empty for none
     /// \param symbols    (slots, symbols()) unbiased estimates, free of each symbol's own prior
     /// \param variance   (slots, symbols()) their error variances
     /// \param carrier_noise (slots, A, K) what interference adds to `noise`; empty for nothing
-    /// \param is_short   (slots) gets 1 where the target stopped the solver, which then also stops
-    /// near it;
-    ///                   may be empty
+    /// \param is_short   (slots) set to 1 where the solver stopped early at the target, or empty.
+    ///                   Passing it also lets the solver stop slightly short of the target.
     /// \return the solver's steps, summed over the slots
     int equalize(std::span<const cfloat> received, std::span<const cfloat> channel,
                  std::span<const float> noise, std::span<const cfloat> prior_mean,
@@ -75,11 +76,13 @@ public:
                  std::span<cfloat> symbols, std::span<float> variance,
                  std::span<const float> carrier_noise = {}, std::span<uint8_t> is_short = {});
 
-    /// For data-aided channel estimation on one slot of one antenna: with G the linear map from
-    /// `channel` to the frames received for `sent`, gives G^H diag(weights) (received - G channel),
-    /// as (P, K, F).
-    /// `received`, `sent` and `weights` are (F, M, N); an empty `received` is zero. With
-    /// `carrier_gains` (K), the residual's carriers are scaled by those before and after `weights`.
+    /// Computes the gradient for data-aided channel estimation, for one slot at one antenna:
+    ///
+    ///     out = G^H diag(weights) (received - G channel),
+    ///
+    /// where G maps a channel (P, K, F) to the frames that are received when `sent` is transmitted.
+    /// `received`, `sent` and `weights` are (F, M, N), and an empty `received` counts as zero.
+    /// `carrier_gains` (K), if given, scales the residual's subcarriers before and after `weights`.
     /// Unless it is empty, `residual_power` (F, M, N) receives |received - G channel|^2.
     void backproject(std::span<const cfloat> received, std::span<const cfloat> sent,
                      std::span<const float> weights, std::span<const cfloat> channel,

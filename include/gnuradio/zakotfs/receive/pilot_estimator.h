@@ -10,7 +10,7 @@
 
 namespace gr::zakotfs {
 
-/// One delay prior at one noise level, diagonalised.
+/// One delay prior at one noise level, diagonalised. slot_estimator.py derives these matrices.
 struct DelayFilter {
     Matrix whitener;            ///< (W, W): makes leakage plus noise white and the signal diagonal
     std::vector<float> signal;  ///< (W) the signal's variance in each row, descending
@@ -19,9 +19,10 @@ struct DelayFilter {
     float log_determinant = 0;  ///< of the covariance of leakage plus noise
 };
 
+/// One power-delay profile.
 struct DelayPrior {
     Matrix basis;                      ///< (K, D), orthogonal columns of mean square 1
-    std::vector<DelayFilter> filters;  ///< noise levels, in equal steps of dB
+    std::vector<DelayFilter> filters;  ///< one for each noise level, in equal steps of dB
 };
 
 /// One Doppler spectrum, diagonalised.
@@ -31,10 +32,10 @@ struct DopplerPrior {
     Matrix mixer;               ///< (Q, 16 P) cross-covariance with term p of frame f, at 16 p + f
     float penalty = 0;          ///< minus the log of this prior's own probability
     bool is_start = false;      ///< whether the search tries it first
-    std::vector<int> neighbours;
+    std::vector<int> neighbours;  ///< the indices of the most similar spectra
 };
 
-/// Priors, with the tables that follow from them.
+/// The delay priors, with the tables that the error prediction needs.
 struct DelayBank {
     explicit DelayBank(std::vector<DelayPrior> delay);
 
@@ -42,6 +43,7 @@ struct DelayBank {
     std::vector<std::vector<float>> energies;  ///< for each filter, of its mixer's columns
 };
 
+/// The Doppler priors, with the tables that the error prediction needs.
 struct DopplerBank {
     DopplerBank(std::vector<DopplerPrior> doppler, int frame_count);
 
@@ -50,30 +52,35 @@ struct DopplerBank {
     std::vector<std::vector<float>> energies;  ///< for each prior, (Q, F) of its mixer's rows
 };
 
-/// What the estimator found besides the channel.
+/// The noise, the power and the priors that the estimator found for one slot.
 struct SlotReport {
-    float noise;  ///< variance at each point, without the estimate's own error
-    float power;  ///< the channel power that fits the priors best
-    int32_t delay_prior, doppler_prior;
+    float noise;            ///< variance at each point, without the estimate's own error
+    float power;            ///< the channel power that fits the priors best
+    int32_t delay_prior;    ///< the index of the chosen power-delay profile
+    int32_t doppler_prior;  ///< the index of the chosen Doppler spectrum
 };
 
 /// LMMSE channel estimation over all pilots of a slot, under priors learned from that slot
 /// (empirical Bayes, or type-II maximum likelihood).
 ///
-/// A slot's observations are a W x S matrix, W along delay or frequency and S along time, with
-/// covariance  power (R_delay (x) R_doppler + (R_leakage + noise I) (x) I).  The estimator climbs
-/// the likelihood over the noise levels and the two banks of priors, with `power` in closed
-/// form. Slots are independent. One object serves one thread, and allocates nothing after
-/// construction. Wrong sizes throw std::invalid_argument.
+/// A slot's observations are a W x S matrix, with W rows along delay or frequency and S columns
+/// along time. With (x) for the Kronecker product, their covariance is
+///
+///     power (R_delay (x) R_doppler + (R_leakage + noise I) (x) I).
+///
+/// The estimator maximises the likelihood by hill climbing over the noise levels and the two banks
+/// of priors, and finds `power` in closed form. Each slot is estimated independently. An object is
+/// not thread-safe, and allocates no memory after construction. Arguments of the wrong size throw
+/// std::invalid_argument.
 class PilotEstimator {
 public:
-    /// `delay` ascends in spread, and the search starts just past its middle. In `doppler` it
-    /// starts from the first, and the second is the widest. With a `stride` over 1 the delay bases
-    /// are sampled on carriers -2 stride, -stride, 0 and so on, in (K - 1) / stride + 6 rows, and
-    /// interpolated.
+    /// `delay` must ascend in spread, and the search starts just past its middle. The search in
+    /// `doppler` starts from the first entry, and the second must be the widest. If `stride`
+    /// exceeds 1, the delay bases hold (K - 1) / stride + 6 rows, for the subcarriers -2 stride,
+    /// -stride, 0 and so on, and the channel is interpolated between those.
     PilotEstimator(std::vector<DelayPrior> delay, std::vector<DopplerPrior> doppler, int carriers,
                    int frames, int stride);
-    /// The same, with priors that other estimators may use at the same time.
+    /// Constructs an estimator that shares its banks with others, which may run concurrently.
     PilotEstimator(std::shared_ptr<const DelayBank> delay,
                    std::shared_ptr<const DopplerBank> doppler, int carriers, int stride);
     ~PilotEstimator();

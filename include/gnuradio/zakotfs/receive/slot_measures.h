@@ -7,14 +7,15 @@
 
 namespace gr::zakotfs {
 
+/// The sums from which a slot's SNR and Doppler spread are reported.
 struct SlotMeasures {
-    float received;  ///< the mean power of a point
-    float gain;      ///< the channel's energy, summed over pairs of neighbouring frames
-    cfloat turn;     ///< its correlation from each frame to the next, summed likewise
+    float received;  ///< The mean power of a received point.
+    float gain;      ///< The channel's mean power in each pair of consecutive frames, summed.
+    cfloat turn;     ///< The channel's correlation between the frames of each pair, summed.
 };
 
-/// From one slot's received points and the mean gains of its channel, (K, F). The gains are
-/// sampled on about 24 carriers. Wrong sizes throw std::invalid_argument.
+/// Measures one slot from its received points and its channel's mean gains, (K, F). Only about 24
+/// subcarriers of the gains are read. Arguments of the wrong size throw std::invalid_argument.
 SlotMeasures measure_slot(std::span<const cfloat> points, std::span<const cfloat> gains,
                           int frames);
 
