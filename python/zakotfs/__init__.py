@@ -43,6 +43,7 @@ _MODULES = {name: f"blocks.{name}" for name in _BLOCKS} | {
     "Slot": "receive.custom",
     "check_usrp": "radio.usrp_settings",
     "coding": "coding",
+    "design_profile": "waveform.design.designer",
     "dfzt": "waveform.transforms",
     "idfzt": "waveform.transforms",
     "load_profile": "waveform.profiles",

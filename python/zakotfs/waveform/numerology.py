@@ -22,11 +22,39 @@ _LEAST_NR_CARRIERS = 24
 # A prefix is longer than the design delay by this many delay bins. That leaves room for the error
 # of the synchroniser's timing, and for the main lobes of the first and the last path.
 _SPARE_BINS = 1.5
+MAX_DELAY_S = 1e-3
+# The tables of the estimator for formats 1 and 2 grow with the square of the number of delay taps.
+_FORMAT2_DELAY_TAPS = 96
+# In format 3 the estimator's work for each slot grows with the cube of that number.
+MAX_DELAY_TAPS = 384
+# The basis expansion of the channel (timing.py) needs about four terms for each subcarrier spacing
+# of Doppler shift, and each term costs the equalizer two FFTs in every step.
+_FORMAT2_DOPPLER_SPACINGS = 2.0
+MAX_DOPPLER_SPACINGS = 8.0
+# Beyond this Doppler shift, in subcarrier spacings, the inter-carrier interference of Jakes fading
+# is within 10 dB of the signal, which is too much for a one-tap equalizer to read the header.
+FAST_DOPPLER_SPACINGS = 0.25
 
 
 def is_nr(carriers: int, spacing_hz: float) -> bool:
     """Return whether burst formats 1 and 2 define a prefix for these carriers."""
     return carriers >= _LEAST_NR_CARRIERS and (spacing_hz <= 15e3 or spacing_hz in (30e3, 60e3))
+
+
+def delay_taps(bandwidth_hz: float, delay_s: float) -> int:
+    """Return a delay in whole delay bins of 1 / bandwidth, rounded up."""
+    return math.ceil(bandwidth_hz * delay_s - 1e-9)
+
+
+def suits_format2(carriers: int, spacing_hz: float, taps: int, doppler_hz: float) -> bool:
+    """Return whether burst formats 1 and 2 can have these carriers and these design limits."""
+    # Their header has a pilot on every third carrier, which resolves K / 3 delay taps.
+    most_taps = min(_FORMAT2_DELAY_TAPS, (carriers // 3 - 3) * 4 // 5)
+    return (
+        is_nr(carriers, spacing_hz)
+        and taps <= most_taps
+        and doppler_hz <= _FORMAT2_DOPPLER_SPACINGS * spacing_hz
+    )
 
 
 def nr_prefixes(fft_size: int, spacing_hz: float) -> tuple[int, ...]:

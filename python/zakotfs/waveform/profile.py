@@ -11,20 +11,13 @@ from ..arrays import Array
 from ..errors import InputError, check_choice, check_integer, check_number
 from . import numerology
 from .layout import slot_layout
+from .numerology import MAX_DELAY_TAPS, MAX_DOPPLER_SPACINGS
 from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat
 
 WINDOWS = ("rectangular", "triangular", "hann", "blackman")
 # The largest carrier frequency offset is an oscillator error of 20 ppm at 6 GHz. It also covers
 # the Doppler shift of a low-orbit satellite at 5 GHz.
 MAX_CFO_HZ = 120e3
-# The tables of the estimator for formats 1 and 2 grow with the square of the number of delay taps.
-_FORMAT2_DELAY_TAPS = 96
-# In format 3 the estimator's work for each slot grows with the cube of that number.
-MAX_DELAY_TAPS = 384
-# The basis expansion of the channel (timing.py) needs about four terms for each subcarrier spacing
-# of Doppler shift, and each term costs the equalizer two FFTs in every step.
-_FORMAT2_DOPPLER_SPACINGS = 2.0
-MAX_DOPPLER_SPACINGS = 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,7 +205,7 @@ class Profile:
     @property
     def delay_taps(self) -> int:
         r"""The design delay in delay bins, :math:`L = \lceil B \tau_\mathrm{max} \rceil`."""
-        return math.ceil(self.bandwidth_hz * self.max_delay_s - 1e-9)
+        return numerology.delay_taps(self.bandwidth_hz, self.max_delay_s)
 
     @property
     def strip_bins(self) -> int:
@@ -268,13 +261,8 @@ class Profile:
 
     def _suits_format2(self) -> bool:
         """Return whether burst formats 1 and 2 can have these parameters."""
-        # Their header has a pilot on every third carrier, which resolves K / 3 delay taps.
-        most_taps = min(_FORMAT2_DELAY_TAPS, (self.carriers // 3 - 3) * 4 // 5)
-        return (
-            self.prefix_samples is None
-            and numerology.is_nr(self.carriers, self.spacing_hz)
-            and self.delay_taps <= most_taps
-            and self.max_doppler_hz <= _FORMAT2_DOPPLER_SPACINGS * self.spacing_hz
+        return self.prefix_samples is None and numerology.suits_format2(
+            self.carriers, self.spacing_hz, self.delay_taps, self.max_doppler_hz
         )
 
     def _check_prefix(self) -> None:

@@ -33,7 +33,35 @@ _COMB = tuple(
     profile.replace(name=f"{profile.name}-comb", delay_bins=1, pilot="comb", pilot_energy=0.22)
     for profile in _ZAK
 )
-BUILT_IN = {profile.name: profile for profile in _ZAK + _OFDM + _COMB}
+# The profiles for doubly spread channels. Each row has K, the spacing in hertz, the FFT size, the
+# prefix in samples, N, the size of the pilot pattern, the pilots' energy, and the design limits.
+_SPREAD_ROWS = {
+    "hills-720k": (200, 3600, 256, 18, 5, 8, 0.3, 17.2e-6, 6e3),
+    "hills-720k-comb": (42, 17142, 64, 22, 42, 3, 0.35, 17.2e-6, 6e3),
+    "grid-32x16": (512, 1875, 768, 10, 16, 8, 0.3, 5e-6, 7.5e3),
+}
+
+
+def _spread_profile(name: str, row: tuple[Any, ...]) -> Profile:
+    carriers, spacing_hz, fft_size, prefix, n, size, energy, delay_s, doppler_hz = row
+    pilots = {"pilot": "comb", "pilot_spacing": size} if n == carriers else {"pilot_bins": size}
+    return Profile(
+        name=name,
+        carriers=carriers,
+        spacing_hz=spacing_hz,
+        fft_size=fft_size,
+        prefix_samples=prefix,
+        delay_bins=carriers // n,
+        doppler_bins=n,
+        pilot_energy=energy,
+        max_delay_s=delay_s,
+        max_doppler_hz=doppler_hz,
+        **pilots,
+    )
+
+
+_SPREAD = tuple(_spread_profile(name, row) for name, row in _SPREAD_ROWS.items())
+BUILT_IN = {profile.name: profile for profile in _ZAK + _OFDM + _COMB + _SPREAD}
 
 
 def load_profile(profile: ProfileLike = DEFAULT_PROFILE) -> Profile:

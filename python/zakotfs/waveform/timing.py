@@ -20,6 +20,7 @@ from numpy.polynomial import legendre
 
 from ..arrays import Array, phasor
 from .layout import slot_layout
+from .numerology import FAST_DOPPLER_SPACINGS
 from .pilots import SlotFormat
 from .profile import Profile
 
@@ -32,9 +33,6 @@ _DOPPLER_MARGIN = 1.3
 # `long_reach` models at most this many delay bins, as the estimator's tables grow with its square.
 # The prefix lasts 9/128 of a symbol, so 120 bins cover all of it for up to 1700 subcarriers.
 _MAX_LONG_BINS = 120
-# Beyond this Doppler shift, in subcarrier spacings, the inter-carrier interference of Jakes fading
-# is within 10 dB of the signal, which is too much for a one-tap equalizer to read the header.
-FAST_DOPPLER_SPACINGS = 0.25
 
 
 def is_doubly_spread(profile: Profile) -> bool:
