@@ -6,7 +6,7 @@ from ..profile import Profile
 from . import search
 
 WAVEFORMS = ("zak", "ofdm")
-# Below the first there are too few carriers at the least spacing. The second is a USRP B210's limit.
+# A narrower band has too few carriers at the least spacing. The widest is that of a USRP B210.
 BANDWIDTH_LIMITS_HZ = 50e3, 56e6
 # MCS 4 carries 0.6 bits in a symbol.
 _LEAST_BITS = 0.6
