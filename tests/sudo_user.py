@@ -30,6 +30,9 @@ _ETC = {
 _ENTER = """set -e
 for file in "$0"/etc/*; do mount --bind "$file" "/etc/${file##*/}"; done
 mount -t tmpfs tmpfs /run
+# Desktops let every user open the TUN device, but some containers do not.
+mknod -m 666 /run/tun c 10 200
+mount --bind /run/tun /dev/net/tun
 ip link set lo up
 exec "$@"
 """

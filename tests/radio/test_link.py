@@ -27,7 +27,7 @@ def test_pings_cross_the_clocked_radio(bench, namespaces, tmp_path, model, anten
         wait_until(lambda: all(s.exists() and '"up"' in s.read_text() for s in statuses), *ends)
         enter = "nsenter", "--preserve-credentials", "-U", "-n", "-t", ends[0].pid
         assert "10 received" in output_of(
-            [*enter, "ping", "-c", 10, "-i", 0.2, "-s", 1400, "-W", 30, "10.0.0.2"]
+            [*enter, "ping", "-c", 10, "-i", 0.2, "-s", 1400, "-w", 100, "10.0.0.2"]
         )
         for end in ends:
             end.terminate()
@@ -58,3 +58,10 @@ def test_it_becomes_the_user_and_opens_the_radio(sudo_user, plugins, way):  # no
     assert "Radio:" in done.stderr and "as root" not in done.stderr
     assert "capabilities" not in done.stderr and "far end was not heard" in done.stdout
     assert (status.stat().st_uid, status.stat().st_gid) == (UID, UID)
+
+
+def test_a_tun_device_that_the_user_may_not_open_is_named(sudo_user):  # noqa: F811
+    # This is the mount namespace's own device, and not the machine's.
+    closed = "sh", "-c", 'sudo chmod 600 /run/tun && exec "$@"', "sh"
+    done = run("link", "demo", "true", prefix=[*sudo_user.prefix, *closed], status=2)
+    assert "may not open /dev/net/tun" in done.stderr

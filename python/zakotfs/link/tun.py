@@ -38,6 +38,10 @@ _NEEDS_RIGHTS = (
     "making a TUN device needs the capability CAP_NET_ADMIN. Run this with sudo; it gives the "
     "right up once the device is made. `zakotfs link demo` needs none"
 )
+_MAY_NOT_OPEN = (
+    f"this user may not open {_DEVICE}. Run this with sudo, or give the device its usual mode: "
+    f"sudo chmod 666 {_DEVICE}"
+)
 
 
 class TunError(RuntimeError):
@@ -84,7 +88,7 @@ class Tun(contextlib.ExitStack):
             self.close()
             causes = {
                 errno.EPERM: _NEEDS_RIGHTS,
-                errno.EACCES: _NEEDS_RIGHTS,
+                errno.EACCES: _MAY_NOT_OPEN,
                 errno.EBUSY: f"there is already a device {name}; choose another --tun",
                 errno.ENOENT: f"there is no {_DEVICE}; load the kernel's tun module",
             }
