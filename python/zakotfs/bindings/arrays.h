@@ -2,6 +2,8 @@
 // Checked views of numpy arrays, shared by the bindings.
 #pragma once
 
+#include <gnuradio/zakotfs/dsp/matrix.h>
+
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
@@ -35,6 +37,11 @@ std::span<T> writable(Array<T>& array) {
 template <class T>
 std::vector<T> copy_of(const Array<T>& array) {
     return {array.data(), array.data() + array.size()};
+}
+
+inline gr::zakotfs::Matrix matrix_of(const Samples& array) {
+    if (array.ndim() != 2) throw py::value_error("a matrix has 2 dimensions");
+    return {int(array.shape(0)), int(array.shape(1)), view(array)};
 }
 
 /// Calls f(args...) without the GIL. The arguments are evaluated while it is still held.

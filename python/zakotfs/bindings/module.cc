@@ -12,6 +12,7 @@
 
 void bind_coding(py::module_& m);
 void bind_dsp(py::module_& m);
+void bind_learner(py::module_& m);
 void bind_receive(py::module_& m);
 void bind_sync(py::module_& m);
 
@@ -71,5 +72,6 @@ PYBIND11_MODULE(_kernels, m) {
     bind_coding(m);
     bind_dsp(m);
     bind_receive(m);
+    bind_learner(m);
     bind_sync(m);
 }

@@ -10,11 +10,6 @@ using namespace py::literals;
 
 namespace {
 
-Matrix matrix_of(const Samples& array) {
-    if (array.ndim() != 2) throw py::value_error("a matrix has 2 dimensions");
-    return {int(array.shape(0)), int(array.shape(1)), view(array)};
-}
-
 void bind_estimator(py::module_& m) {
     py::class_<DelayFilter>(m, "DelayFilter")
         .def(py::init([](const Samples& whitener, const Reals& signal,
@@ -129,14 +124,13 @@ void bind_equalizer(py::module_& m) {
         .def(
             "backproject",
             [](Equalizer& self, const Samples& received, const Samples& sent, const Reals& weights,
-               const Samples& channel, Samples& out, const Reals& carrier_gains,
-               Reals& residual_power) {
+               const Samples& channel, Samples& out, const Reals& carrier_gains) {
                 without_gil(&Equalizer::backproject, self, view(received), view(sent),
                             view(weights), view(channel), writable(out), view(carrier_gains),
-                            writable(residual_power));
+                            std::span<float>());
             },
             array_arg("received"), array_arg("sent"), array_arg("weights"), array_arg("channel"),
-            array_arg("out"), array_arg("carrier_gains"), array_arg("residual_power"));
+            array_arg("out"), array_arg("carrier_gains"));
 }
 
 }  // namespace

@@ -67,7 +67,7 @@ class Equalizer:
         count = max(timing.terms, _NODES_FOR_FEW if bins < _FEW_BINS else _NODES_FOR_MANY)
         nodes = (np.arange(count) + 0.5) / count
         shares = [np.interp(timing.bin_positions(bins), nodes, row) for row in np.eye(count)]
-        self._kernel = _kernels.Equalizer(
+        self.kernel = _kernels.Equalizer(
             layout.is_data.view(np.uint8),
             layout.pilots,
             _circulants(profile),
@@ -105,7 +105,7 @@ class Equalizer:
         variance = np.empty(shape, np.float32)
         prior_mean, prior_variance = prior or (_NO_COMPLEX, _NO_REAL)
         inputs = frames, channel, frame_noise, prior_mean, prior_variance, targets
-        self._kernel.equalize(*inputs, symbols, variance, carrier_noise, is_short)
+        self.kernel.equalize(*inputs, symbols, variance, carrier_noise, is_short)
         return symbols, variance
 
     def backproject(
@@ -115,19 +115,15 @@ class Equalizer:
         weights: Array,
         channel: Array,
         carrier_gains: Array,
-        residual_power: Array = _NO_REAL,
     ) -> Array:
         """Return G^H diag(weights) (frames - G channel) for one slot, with None as zero frames.
 
         G maps a channel `(P, K, F)` to the frames received when `sent` is transmitted. The result
-        is the gradient that data-aided channel estimation needs. Unless it is empty,
-        `residual_power` `(F, M, N)` receives |frames - G channel|^2.
+        is the gradient that data-aided channel estimation needs.
         """
         out = np.empty_like(channel)
         received = _NO_COMPLEX if frames is None else frames
-        self._kernel.backproject(
-            received, sent, weights, channel, out, carrier_gains, residual_power
-        )
+        self.kernel.backproject(received, sent, weights, channel, out, carrier_gains)
         return out
 
 

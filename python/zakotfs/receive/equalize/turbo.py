@@ -19,8 +19,7 @@ from ...waveform.layout import slot_layout
 from ..conditions import Conditions
 from ..estimate.channel_fit import ChannelFit
 from ..estimate.interface import Estimate
-from ..estimate.learning import Learned, LearningFit
-from ..estimate.spread_model import slot_model
+from ..estimate.learning import LearningFit
 from ..slot_receiver import SlotReceiver, SoftSlots
 
 MAX_PASSES = 10
@@ -116,9 +115,9 @@ class _Slot:
         conditions = self._run.conditions.get(antenna, Conditions())
         frames = self._frames[0, antenna]
         priors = first.priors[0, antenna]
-        if isinstance(priors, Learned):
-            model = slot_model(profile, self._run.slot_format)
-            return LearningFit(model, equalizer, conditions, frames, priors)
+        if isinstance(priors, LearningFit):
+            priors.equalizer = equalizer
+            return priors
         channel = first.channel[0, antenna]
         return ChannelFit(profile, equalizer, self._layout, conditions, frames, channel, priors)
 

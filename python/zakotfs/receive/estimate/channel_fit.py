@@ -48,7 +48,7 @@ def _time_basis(profile: Profile, spectrum: int, frames: int) -> Array:
     return as_complex64(basis.reshape(*steering.shape[:2], -1).transpose(0, 2, 1))
 
 
-def conjugate_gradients(
+def _conjugate_gradients(
     gradient: Callable[[Array | None, Array], Array],
     frames: Array,
     weights: Array,
@@ -142,7 +142,7 @@ class ChannelFit:
             )
             return self._project(backprojected) - weights
 
-        self._weights = conjugate_gradients(gradient, self._frames, self._weights, precision)
+        self._weights = _conjugate_gradients(gradient, self._frames, self._weights, precision)
         self._channel = self._expand(self._weights)
         error = self._delay_energy @ (1 / precision) @ self._time_energy / self._profile.carriers
         if self._conditions.blanked.size:

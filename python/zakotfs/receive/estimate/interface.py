@@ -18,7 +18,7 @@ class Estimate:
         channel: `(slots, P, K, F)`, complex64. The BEM coefficients of each subcarrier and frame.
         frame_noise: `(slots, F)`, float32. The variance of the noise plus the estimation error.
         noise: `(slots,)`. The variance of the noise alone.
-        priors: `(slots,)`. The priors that the slot estimator chose, or each slot's `Learned` from
+        priors: `(slots,)`. The priors that the slot estimator chose, or each `LearningFit` of
             the learning estimator. It is None from other estimators.
     """
 

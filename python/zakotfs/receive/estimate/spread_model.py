@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from ...arrays import Array, power
+from ... import _kernels
+from ...arrays import as_complex64, as_float32, power
 from ...waveform.layout import SlotLayout, slot_layout
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
@@ -32,8 +33,7 @@ class SpreadModel:
     Attributes:
         delay: The delay dictionary, for paths from `first_bin` to `last_bin`.
         doppler: The Doppler dictionary.
-        bin_powers: `(M, G)`. The share of its power that a path at each point of the delay grid
-            moves by each number of delay bins, modulo M.
+        tables: The same for the kernel.
     """
 
     def __init__(
@@ -50,41 +50,21 @@ class SpreadModel:
         self.delay = delay_dictionary(m * n, first_bin, last_bin)
         self.doppler = DopplerDictionary(timing, frames, doppler)
         taps = np.fft.ifft(self.delay.basis, axis=0) @ self.delay.atoms
-        self.bin_powers = power(taps).reshape(n, m, -1).sum(axis=0)
+        bin_powers = power(taps).reshape(n, m, -1).sum(axis=0)
         self.data_variance = layout.is_data.astype(np.float32)
-        self._pilot_carriers = idfzt(layout.pilots[0])
-        self._pilot_column = int(power(layout.pilots[0]).sum(axis=0).argmax())
-        self._responses = self._pilot_responses(self.delay.basis)
-
-    def information(self, sent: Array, weights: Array, carrier_gains: Array) -> tuple[Array, float]:
-        """Return the Fisher information `(W, W)` of one frame, and the data's share of it.
-
-        It is about the coordinates of a static channel. `sent` `(F, M, N)` holds the expected
-        symbols, `weights` the inverse noise of each point, and `carrier_gains` is empty or `(K,)`.
-        """
-        delay = self.delay
-        weighted = weights * power(sent)
-        from_data = float(np.mean(weighted * self.data_variance))
-        data_share = from_data / (float(weighted.mean()) + 1e-300)
-        if self.layout.shape[1] == 1:
-            by_carrier = weighted.mean(axis=0)[0]
-            if carrier_gains.size:
-                by_carrier = by_carrier * carrier_gains**2
-            return ((delay.adjoint * by_carrier) @ delay.basis).astype(complex), data_share
-        # Data symbols spread evenly over the carriers, but the pilot's echoes fall on known bins.
-        responses = self._responses
-        gram = len(delay.basis) * np.eye(len(responses))
-        if carrier_gains.size:
-            basis = delay.basis * carrier_gains[:, None]
-            responses = self._pilot_responses(basis)
-            gram = basis.conj().T @ basis
-        by_bin = weights[:, :, self._pilot_column].mean(axis=0)
-        return (responses.conj() * by_bin) @ responses.T + from_data * gram, data_share
-
-    def _pilot_responses(self, basis: Array) -> Array:
-        """Return `(W, M)`, the pilot's Doppler bin as received through each static response."""
-        frames = dfzt(self._pilot_carriers * basis.T, self.layout.shape[1])
-        return frames[:, :, self._pilot_column].astype(complex)
+        pilot = idfzt(layout.pilots[0])
+        pilot_column = power(layout.pilots[0]).sum(axis=0).argmax()
+        responses = dfzt(pilot * self.delay.basis.T, m)[:, :, pilot_column]
+        self.tables = _kernels.LearnerTables(
+            is_data=np.ascontiguousarray(layout.is_data, np.uint8),
+            basis=self.delay.basis,
+            atoms=self.delay.atoms,
+            bin_powers=as_float32(bin_powers.T),
+            pilot_responses=as_complex64(responses.T),
+            pilot_powers=power(pilot),
+            analysis=self.doppler.analysis,
+            windows=self.doppler.windows.astype(np.int32),
+        )
 
 
 @functools.lru_cache(maxsize=64)

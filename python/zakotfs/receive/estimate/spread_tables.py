@@ -6,11 +6,12 @@ c (W, P F) holds the P terms of the basis expansion model in each of the F frame
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, as_complex64, phasor, power
+from ... import _kernels
+from ...arrays import Array, as_complex64, as_float32, phasor, power
 from ...waveform.timing import SlotTiming
 from .priors import leading_vectors
 
@@ -19,9 +20,10 @@ from .priors import leading_vectors
 _POINTS_PER_DELAY_BIN = 3
 # A basis function with less than this share of the channel's power (-50 dB) is left out.
 _NEGLIGIBLE = 1e-5
-# The energies of a window's functions are equal at first, and then fall off within a few functions.
-# Those above this share of the largest count as equal.
-_STRONG = 0.3
+# The energies of a window's functions are about equal at first, and then fall quickly. Those above
+# this share of the largest count as equal, and the rest are rounded to steps of this factor.
+_FULL_ENERGY = 0.4
+_ENERGY_STEP = 4
 # Doppler windows grow in steps of 8% of their width. A window that is one step too wide raises the
 # estimation error by 0.3 dB.
 _WIDTH_STEP = 1.08
@@ -40,7 +42,6 @@ class DelayDictionary(NamedTuple):
 
     delays: Array  # (G,) The grid, in delay bins of 1 / bandwidth.
     basis: Array  # (K, W) Orthogonal columns, each with a mean square of 1.
-    adjoint: Array  # (W, K) The conjugate transpose of `basis`.
     atoms: Array  # (W, G) The coordinates of each grid point's response.
 
 
@@ -51,21 +52,10 @@ def delay_dictionary(carriers: int, first_bin: float, last_bin: float) -> DelayD
     last = math.ceil(last_bin * _POINTS_PER_DELAY_BIN)
     delays = np.arange(first, last + 1) / _POINTS_PER_DELAY_BIN
     steering = phasor(-np.outer(np.arange(carriers) - carriers // 2, delays) / carriers)
-    basis = leading_vectors(steering, _NEGLIGIBLE / len(delays))
+    basis = leading_vectors(steering, _NEGLIGIBLE)
     basis /= np.sqrt(power(basis).mean(axis=0))
-    adjoint = basis.conj().T
-    atoms = adjoint @ steering / carriers
-    return DelayDictionary(delays, as_complex64(basis), as_complex64(adjoint), atoms)
-
-
-class TimeBasis(NamedTuple):
-    """Functions of time whose random unit-variance mixtures have a flat Doppler spectrum."""
-
-    functions: Array  # (Q, P F) Orthogonal rows, strongest first.
-    adjoint: Array  # (P F, Q) The conjugate transpose of `functions`.
-    energy: Array  # (Q,) The energy of each function. They sum to F.
-    frame_energy: Array  # (Q, F) That energy in each frame.
-    strong: int  # How many functions have about the full energy. The rest mend the slot's edges.
+    atoms = basis.conj().T @ steering / carriers
+    return DelayDictionary(delays, as_complex64(basis), as_complex64(atoms))
 
 
 class DopplerLimits(NamedTuple):
@@ -87,7 +77,13 @@ class Window(NamedTuple):
 
 
 class DopplerDictionary:
-    """Tones on a grid of Doppler shifts, and the windows of that grid that a spectrum may fill."""
+    """Tones on a grid of Doppler shifts, and the windows of that grid that a spectrum may fill.
+
+    Attributes:
+        analysis: `(P F, G)`. The matched filter of each tone.
+        windows: `(windows, 3)`. The fields of each `DopplerWindow` of channel_learner.h.
+        first_window: The window to assume before anything has been learned.
+    """
 
     def __init__(self, timing: SlotTiming, frames: int, limits: DopplerLimits) -> None:
         self._frames = frames
@@ -100,12 +96,12 @@ class DopplerDictionary:
         likely = math.ceil(limits.likely_hz / self.step_hz)
         self.first_window = Window(0, min(likely, self._unaliased))
         offset = math.ceil(min(limits.offset_hz / self.step_hz, alias / 2 - 1))
-        # The half bin is the margin that `likeliest_window` adds.
+        # The half bin is the margin that `chosen_window` adds.
         self._middle = min(self._widest + offset, reach) + self._per_bin // 2
         dopplers_hz = np.arange(-self._middle, self._middle + 1) * self.step_hz
         self._dopplers_hz = dopplers_hz
         self._tones = timing.moments(dopplers_hz)[:, :frames].reshape(-1, len(dopplers_hz))
-        self._analysis = _tapered_analysis(timing, frames, dopplers_hz)
+        self.analysis = _tapered_analysis(timing, frames, dopplers_hz)
 
         count = math.ceil(math.log(self._widest, _WIDTH_STEP)) + 1
         steps = np.round(np.geomspace(1, self._widest, count)).astype(int)
@@ -120,58 +116,49 @@ class DopplerDictionary:
         is_inside = np.abs(self._centres) + self._half_widths <= _PERIOD_REACH * alias
         is_narrow = self._half_widths <= alias / 2 - 2 * self._per_bin
         is_centred = (self._centres == 0) & (self._half_widths <= self._unaliased)
-        self._suits_pilots = is_inside & is_narrow | is_centred
-        self._first = self._middle + self._centres - self._half_widths
-        self._points = 2 * self._half_widths + 1
+        suits_pilots = is_inside & is_narrow | is_centred
+        first = self._middle + self._centres - self._half_widths
+        self.windows = np.column_stack([first, 2 * self._half_widths + 1, suits_pilots])
         self._shape = functools.cache(self._window_shape)
         self.time_basis = functools.lru_cache(maxsize=128)(self._time_basis)
 
-    def periodogram(self, series: Array) -> Array:
-        """(rows, G) The power at each Doppler shift. White noise of unit variance gives 1."""
-        return power(series @ self._analysis)
-
-    def middle_hz(self, series: Array) -> float:
-        """Return the Doppler shift halfway between the edges of the rows' summed spectrum."""
-        spectrum = self.periodogram(series).sum(axis=0, dtype=float) + 1e-300
+    def middle_hz(self, spectrum: Array) -> float:
+        """Return the Doppler shift halfway between the edges of a spectrum on the grid."""
+        spectrum = spectrum.astype(float) + 1e-300
         shares = (np.cumsum(spectrum) - spectrum / 2) / spectrum.sum()
         return float(np.interp([_EDGE_SHARE, 1 - _EDGE_SHARE], shares, self._dopplers_hz).mean())
 
-    def likeliest_window(self, spectrum: Array, is_aliased: bool) -> Window:
-        """Return the window that explains a periodogram best, half a Doppler bin wider.
-
-        If the n points of a window have the mean power r over the noise, a flat spectrum there
-        gains n (r - 1 - ln r) in log-likelihood over noise alone. Set `is_aliased` if the spectrum
-        comes mainly from the pilots.
-        """
-        sums = np.concatenate([[0], np.cumsum(spectrum, dtype=float)])
-        level = np.maximum((sums[self._first + self._points] - sums[self._first]) / self._points, 1)
-        gains = self._points * (level - 1 - np.log(level))
-        if is_aliased:
-            gains *= self._suits_pilots
-        best = int(np.argmax(gains))
-        if not gains[best] > 0:
+    def chosen_window(self, index: int, is_aliased: bool) -> Window:
+        """Return the window of that index, half a Doppler bin wider. -1 gives `first_window`."""
+        if index < 0:
             return self.first_window
         widest = self._unaliased if is_aliased else self._widest
-        half_width = min(int(self._half_widths[best]) + self._per_bin // 2, widest)
-        return Window(int(self._centres[best]), half_width)
+        half_width = min(int(self._half_widths[index]) + self._per_bin // 2, widest)
+        return Window(int(self._centres[index]), half_width)
 
-    def _window_shape(self, half_width: int) -> Array:
-        """(2h + 1, Q) The mixtures of a centred window's tones that are orthogonal in time."""
+    def _window_shape(self, half_width: int) -> tuple[Array, Array]:
+        """Return the orthonormal mixtures `(Q, 2h + 1)` of a centred window's tones, and energies.
+
+        The energies are rounded, because the kernel inverts a matrix for each distinct value.
+        """
         tones = self._tones[:, self._middle - half_width : self._middle + half_width + 1]
         values, vectors = np.linalg.eigh(tones.conj().T @ tones)
         kept = np.flatnonzero(values > _NEGLIGIBLE * values.sum())[::-1]
-        return vectors[:, kept] / math.sqrt(tones.shape[1])
+        energies = values[kept] / tones.shape[1]
+        is_full = energies > _FULL_ENERGY * energies[0]
+        full = energies[is_full].mean()
+        steps = np.maximum(np.round(np.log(full / energies) / math.log(_ENERGY_STEP)), 1)
+        rounded = np.where(is_full, full, full / _ENERGY_STEP**steps)
+        return (vectors[:, kept] / np.sqrt(values[kept])).T, as_float32(rounded)
 
-    def _time_basis(self, window: Window) -> TimeBasis:
-        """The basis of a window. Moving a window in Doppler keeps its functions orthogonal."""
+    def _time_basis(self, window: Window) -> Any:
+        """Return the kernel's basis. Moving a window in Doppler keeps its functions orthogonal."""
         centre, half_width = window
         first = self._middle + centre - half_width
-        columns = self._tones[:, first : first + 2 * half_width + 1] @ self._shape(half_width)
-        frame_energy = power(columns).reshape(-1, self._frames, columns.shape[1]).sum(axis=0).T
-        energy = frame_energy.sum(axis=1)
-        strong = int(np.count_nonzero(energy > _STRONG * energy[0]))
-        functions = as_complex64(columns.T)
-        return TimeBasis(functions, as_complex64(columns.conj()), energy, frame_energy, strong)
+        mixtures, energies = self._shape(half_width)
+        functions = mixtures @ self._tones[:, first : first + 2 * half_width + 1].T
+        functions /= np.sqrt(power(functions).sum(axis=1, keepdims=True))
+        return _kernels.TimeBasis(as_complex64(functions), energies, self._frames)
 
 
 def _modelled_points(timing: SlotTiming, step_hz: float) -> int:

@@ -94,7 +94,9 @@ class SpreadHeaderReader:
         if self._profile.has_nr_prefix and symbols == head_symbols(self._profile, FIRST_VERSION, 0):
             grids.append(HeadGrid(carriers, symbols, FIRST_VERSION))
         slot_format = SlotFormat(symbols - 1, 1, carriers, "header", 0, 0)
-        layout = SlotLayout(slot_format, (grids[0].pilots[1:, None], grids[0].is_data[1:, None]))
+        layout = SlotLayout(
+            slot_format, (as_complex64(grids[0].pilots[1:, None]), grids[0].is_data[1:, None])
+        )
         limits = DopplerLimits(
             likely_hz=self._doppler_hz,
             widest_hz=1.3 * self._doppler_hz,
@@ -118,12 +120,12 @@ class SpreadHeaderReader:
         fits = [LearningFit(model, single, Conditions(), each) for each in frames]
         for step, updates in enumerate(_PILOT_STEPS):
             for fit in fits:
-                fit.step(
-                    model.layout.pilots[None], model.data_variance, updates, is_uneven=step > 0
-                )
+                fit.step(model.layout.pilots, model.data_variance, updates, is_exact=step > 0)
             if decoded := self._decode(frames, fits, combining, grids):
                 break
-            if step and all(fit.learned.noise > _ONLY_NOISE * fit.received for fit in fits):
+            if step and all(
+                fit.noise[0] > _ONLY_NOISE * fit.learner.received_power for fit in fits
+            ):
                 return None
         else:
             return None
@@ -136,7 +138,7 @@ class SpreadHeaderReader:
         fits = [LearningFit(model, single, Conditions(), each) for each in frames]
         certain = np.zeros(sent.shape[1:], np.float32)
         for fit, (step, updates) in itertools.product(fits, enumerate(_KNOWN_STEPS)):
-            fit.step(sent, certain, updates, is_uneven=step > 0 and updates > 0)
+            fit.step(sent, certain, updates, is_exact=step > 0 and updates > 0)
         return self._reading(packed, model, fits, shift, offset)
 
     def _demodulate(self, samples: Array, start: int, offset: float, symbols: int) -> Array:
@@ -173,14 +175,14 @@ class SpreadHeaderReader:
 
     def _profile_of(self, fits: list[LearningFit]) -> Array:
         """Return the SNR of each point of the delay grid, summed over the antennas."""
-        return np.sum([fit.learned.delay_powers / fit.learned.noise for fit in fits], axis=0)
+        return np.sum([fit.learner.delay_powers / fit.noise[0] for fit in fits], axis=0)
 
     def _extent(self, model: SpreadModel, fits: list[LearningFit]) -> tuple[float, float]:
         """Return the delays, in samples, of the first and the last path."""
         delays = model.delay.delays * self._cell
         snrs = self._profile_of(fits)
         by_bin = np.convolve(snrs, np.ones(3), "same")
-        freedom = model.doppler.time_basis(fits[0].learned.window).strong
+        freedom = 1 + 2 * fits[0].window.half_width / _POINTS_PER_DOPPLER_BIN
         chance = math.sqrt(freedom) / model.layout.points
         threshold = max(_PATH_SHARE * snrs.sum(), _PATH_SNR * chance)
         padded = np.pad(snrs, 1)
@@ -212,14 +214,14 @@ class SpreadHeaderReader:
         delay_profile[near] = np.sinc(distances) ** 2 @ (snrs / snrs.max())
 
         best = max(fits, key=lambda fit: self._profile_of([fit]).sum())
-        centre_hz = model.doppler.middle_hz(best.learned.coordinates)
+        centre_hz = model.doppler.middle_hz(best.learner.doppler_spectrum())
         return Reading(
             packed,
             shift + first_path,
             offset + centre_hz / self._symbols.spacing_hz,
             long_echo,
             delay_profile,
-            [fit.learned.noise for fit in fits],
+            [float(fit.noise[0]) for fit in fits],
             self._skew(model, fits),
         )
 
