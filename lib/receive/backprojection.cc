@@ -49,8 +49,13 @@ void backproject_frames(Equalizer::State& s, int first, const SlotArguments& slo
     scale_carriers(r, 1);
     const auto write = [&](int term, int i, Complex value) HWY_ATTR {
         cfloat lanes[kLanes];
-        store(mul_conj(value, x[s.carrier_position[i]]), lanes);
-        std::copy_n(lanes, h.count, slot.out + (term * h.size + i) * s.config.frames + first);
+        const Complex product = mul_conj(value, x[s.carrier_position[i]]);
+        cfloat* const to = slot.out + (term * h.size + i) * s.config.frames + first;
+        if (h.count == kLanes) return store(product, to);
+        store(product, lanes);
+        // A loop of fixed length is unrolled, which is several times faster than a call of memmove.
+        for (int f = 0; f < kLanes; ++f)
+            if (f < h.count) to[f] = lanes[f];
     };
     h.each_adjoint_term(
         r,

@@ -25,6 +25,9 @@ const EqualizerConfig& checked(const EqualizerConfig& c) {
     require_size("pilots", c.pilots.size(), c.frames * carriers);
     require_size("node_values", c.node_values.size(), size_t(c.nodes) * c.terms);
     require_size("node_weights", c.node_weights.size(), size_t(c.delay_bins) * c.nodes);
+    require(c.band_reach >= 0 && c.band_reach <= int(carriers), "band_reach is out of range");
+    if (c.band_reach)
+        require_size("band_terms", c.band_terms.size(), size_t(c.terms) * (2 * c.band_reach + 1));
     return c;
 }
 
@@ -82,6 +85,9 @@ Equalizer::State::State(const EqualizerConfig& settings)
     for (Buffer* buffer : {&spread, &gathered}) buffer->resize(2 * paddings.back().fft.size);
     for (Buffer* buffer : {&error, &scale, &inverse_gain}) buffer->resize(carriers);
     weights.resize(config.antennas * carriers);
+    const int band_length = 2 * config.band_reach + 1;
+    band.resize(2 * carriers * (band_length - 1));
+    band_columns.resize(2 * band_length * band_length);
     node_error.resize(config.nodes);
 }
 

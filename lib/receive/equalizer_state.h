@@ -49,6 +49,7 @@ struct Equalizer::State {
     // These buffers hold complex values. The last two are for a second antenna.
     Buffer gains, solution, residual, direction, product, spread, gathered;
     Buffer second_residual, second_product;
+    Buffer band, band_columns;  // These hold complex values for BandSolver.
     // These buffers hold real values.
     Buffer error, scale, inverse_gain, weights, node_error;
 };

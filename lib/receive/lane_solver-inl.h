@@ -8,7 +8,7 @@
 #define ZAKOTFS_LANE_SOLVER_INL_H
 #endif
 
-#include "receive/lane_channel-inl.h"
+#include "receive/lane_band-inl.h"
 #include "receive/lane_output-inl.h"
 
 #include <numeric>
@@ -23,6 +23,8 @@ constexpr float kMaxError = 0.998f;
 // If the caller can retry, the target is relaxed by this factor (1 dB) for each step taken. Later
 // steps gain little, and the estimate of the remaining error is pessimistic.
 constexpr float kStepSlack = 1.25f;
+// The banded preconditioner understates the remaining error by about this factor, found by trial.
+constexpr float kBandAge = 2;
 
 // Returns the energy, summed over the frames in the lanes, below which a BEM term is dropped.
 float negligible_energy(const Equalizer::State& s, int antenna, int first,
@@ -68,9 +70,17 @@ public:
 
     Solution run() {
         int steps = 0;
-        is_short_ = meets_target(cancel_interference());
-        if (!is_short_) {
+        load_carriers();
+        // With a mean and a slope alone, the one-tap equalizer is preconditioner enough.
+        if (s_.config.band_reach && h_.terms > 2) {
+            std::fill_n(u_, size_, zero());
             predict_errors();
+            prepare_band();
+        } else {
+            is_short_ = meets_target(cancel_interference());
+            if (!is_short_) predict_errors();
+        }
+        if (!is_short_) {
             find_residual();
             steps = iterate();
         }
@@ -141,11 +151,17 @@ private:
         }
     }
 
-    // Computes a first solution at the cost of half a step: one-tap equalization, cancellation of
-    // the ICI that it predicts, and one-tap equalization again. Returns the mean error as a share
-    // of the prior variance. It leaves the prior mean's subcarriers in p, and the received ones in
-    // r.
-    float cancel_interference() {
+    // Replaces the one-tap preconditioner with the banded one.
+    void prepare_band() {
+        band_.emplace(s_);
+        band_->add(h_, w_, true);
+        if (h2_) band_->add(*h2_, w2_, false);
+        band_->factor(ridge_ / power_unit());
+        for (int i = 0; i < size_; ++i) scale_[i] = mask(i) * splat(1 / (m_ * std::sqrt(m_)));
+    }
+
+    // Puts the prior mean's subcarriers in p, and the received ones in r.
+    void load_carriers() {
         if (slot_.mean) {
             h_.load_points(slot_.mean, 1, p_);
             h_.to_carriers(p_);
@@ -159,6 +175,12 @@ private:
             h_.load_points(slot_.received + s_.config.frames * size_, 1 / m_, r2_);
             h_.to_carriers(r2_);
         }
+    }
+
+    // Computes a first solution at the cost of half a step: one-tap equalization, cancellation of
+    // the ICI that it predicts, and one-tap equalization again. Returns the mean error as a share
+    // of the prior variance.
+    float cancel_interference() {
         const Real ridge = ridge_ / power_unit(), one = splat(1.0f), boost = one / prior_;
         Real* const leftover = inverse_gain_;
         for (int i = 0; i < size_; ++i) {
@@ -245,10 +267,11 @@ private:
         for (int i = 0; i < size_; ++i) r_[i] = r_[i] - u_[i] * ridge_;
     }
 
-    // Given scale r in q, this applies the one-tap preconditioner there, and returns r^H M^-1 r.
+    // Given scale r in q, this applies the preconditioner there, and returns r^H M^-1 r.
     Real precondition() {
         Real total = splat(0.0f);
         h_.to_carriers(q_);
+        if (band_) return band_->solve(q_);
         for (int i = 0; i < size_; ++i) {
             const Complex x = q_[i];
             q_[i] = x * inverse_gain_[i];
@@ -267,7 +290,8 @@ private:
             error += error_[i];
         }
         share = share / (prior_ * splat(float(size_)));
-        const float age = float(steps + 2);  // The first solution is worth two steps.
+        // The first solution is worth two steps. The banded preconditioner understates far less.
+        const float age = band_ ? kBandAge : float(steps + 2);
         if (!(mean(share) * age * age > s_.config.tolerance)) return true;
         const Real excess = hn::MulAdd(share, splat(age), one);
         error = error * splat(1.0f / float(size_));
@@ -349,6 +373,7 @@ private:
     const float m_;
     LaneChannel h_;
     std::optional<LaneChannel> h2_;
+    std::optional<BandSolver> band_;
     const int size_;
     Complex* const u_;
     Complex* const r_;

@@ -89,7 +89,8 @@ void bind_equalizer(py::module_& m) {
     py::class_<Equalizer>(m, "Equalizer")
         .def(py::init([](const Array<uint8_t>& is_data, const Samples& pilots,
                          std::vector<Circulant> circulants, const Reals& node_values,
-                         const Reals& node_weights, float tolerance, int antennas) {
+                         const Reals& node_weights, float tolerance, int antennas,
+                         const Samples& band_terms) {
                  return std::make_unique<Equalizer>(
                      EqualizerConfig{.delay_bins = int(is_data.shape(1)),
                                      .doppler_bins = int(is_data.shape(2)),
@@ -102,10 +103,12 @@ void bind_equalizer(py::module_& m) {
                                      .node_values = copy_of(node_values),
                                      .node_weights = copy_of(node_weights),
                                      .tolerance = tolerance,
-                                     .antennas = antennas});
+                                     .antennas = antennas,
+                                     .band_reach = int(band_terms.shape(1) / 2),
+                                     .band_terms = copy_of(band_terms)});
              }),
              array_arg("is_data"), array_arg("pilots"), "circulants"_a, array_arg("node_values"),
-             array_arg("node_weights"), "tolerance"_a, "antennas"_a)
+             array_arg("node_weights"), "tolerance"_a, "antennas"_a, array_arg("band_terms"))
         .def(
             "equalize",
             [](Equalizer& self, const Samples& received, const Samples& channel, const Reals& noise,

@@ -41,6 +41,11 @@ struct EqualizerConfig {
     float tolerance = 0.03f;
     int max_iterations = 24;
     int antennas = 1;  ///< A, 1 or 2. Their noises must be independent.
+
+    /// Q. If it is not 0, the solver is preconditioned by the interference between subcarriers up
+    /// to Q apart. That saves most of its steps once the Doppler shift nears the spacing.
+    int band_reach = 0;
+    std::vector<cfloat> band_terms = {};  ///< (P, 2Q + 1): T_p from Q above the diagonal to Q below
 };
 
 /// MMSE equalization with inter-carrier interference, by preconditioned conjugate gradients.

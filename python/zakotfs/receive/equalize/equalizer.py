@@ -23,7 +23,7 @@ from ...coding.mcs import mcs_parameters
 from ...waveform.layout import SlotLayout, slot_layout
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
-from ...waveform.timing import slot_timing
+from ...waveform.timing import FAST_DOPPLER_SPACINGS, slot_timing
 
 # The kernel takes an empty array for an argument that is not given.
 _NO_COMPLEX = np.empty(0, np.complex64)
@@ -51,6 +51,8 @@ _PADDINGS = (0.05, 0.25, 0.6, 1)
 _FEW_BINS = 128
 _NODES_FOR_FEW = 8
 _NODES_FOR_MANY = 3
+# The preconditioner's band reaches this many subcarriers beyond the design Doppler.
+_BAND_MARGIN = 1.5
 
 
 class Equalizer:
@@ -75,6 +77,7 @@ class Equalizer:
             as_float32(np.mean(shares, axis=2).T),
             _TOLERANCE,
             antennas,
+            _band_terms(profile),
         )
 
     def __call__(
@@ -143,6 +146,14 @@ def target_variance(mcs: int, is_final: bool = True, in_order: int = 0) -> float
     if in_order * qm * code_rate > _LARGEST_BLOCK_BITS:
         margin_db += _SPLIT_DB
     return float(limit * 10 ** (-margin_db / 10))
+
+
+@functools.lru_cache(maxsize=16)
+def _band_terms(profile: Profile) -> Array:
+    """Return `(P, 2Q + 1)`, each term's interference with the Q subcarriers on either side."""
+    spacings = profile.max_doppler_hz / profile.spacing_hz
+    reach = round(spacings + _BAND_MARGIN) if spacings > FAST_DOPPLER_SPACINGS else 0
+    return as_complex64(slot_timing(profile).interference(np.arange(-reach, reach + 1)))
 
 
 @functools.lru_cache(maxsize=16)
