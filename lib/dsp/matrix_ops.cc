@@ -33,10 +33,11 @@ HWY_INLINE void store_at(Complex x, Matrix::Tile* row, int column) {
 template <class Put>
 HWY_INLINE void product(const Matrix& a, const Matrix& b, int rows, Put put) {
     constexpr int kRows = 4;
-    const int inner = std::min(a.columns(), b.rows());
     const int stride = b.tiles();
     for (int column = stride * kTile - kLanes; column >= 0; column -= kLanes)
         for (int row = 0; row < rows; row += kRows) {
+            // The padding of b's last tile is zero, so there is nothing to sum there.
+            const int inner = column < b.columns() ? std::min(a.columns(), b.rows()) : 0;
             Complex total[kRows];
             const Matrix::Tile* left[kRows];
             HWY_UNROLL(4) for (int r = 0; r < kRows; ++r) {

@@ -3,6 +3,7 @@
 
 #include "check.h"
 #include "dsp/matrix_algebra.h"
+#include "dsp/matrix_ops.h"
 #include "dsp/sample_ops.h"
 #include "receive/delay_prior.h"
 #include "receive/disturbance.h"
@@ -20,8 +21,9 @@ constexpr float kFirstNoise = 0.1f;
 constexpr double kLeastNoise = 1e-5;
 // This is added to the received power, so that silence gives weights that a float can hold.
 constexpr double kSilence = 1e-24;
-// A delay component is left out if the SNR of its weights is below this, -15 dB.
-constexpr double kLeastSnr = 0.03;
+// A delay component is left out if the SNR of its weights is below this. It then adds at most
+// a quarter of the error that each of the others has.
+constexpr double kLeastSnr = 0.25;
 // Once data symbols give this share of the information, the pilots' aliases are 12 dB down.
 constexpr float kEnoughData = 0.75f;
 // Conjugate gradients stop when their error is this share of the estimation error, a loss of
@@ -115,29 +117,45 @@ struct ChannelLearner::State {
         require_size("the time basis", time.frame_shares.size(), time.energy.size() * noise.size());
     }
 
-    // Writes (K, P F) as (P, K, F).
-    void write_channel(const Matrix& by_carrier, std::span<cfloat> channel) const {
-        cfloat* to = channel.data();
-        for (int p = 0; p < tables->terms; ++p)
-            for (int k = 0; k < by_carrier.rows(); ++k)
+    // Writes the product of (K, D) and (D, P F) as (P, K, F).
+    void write_channel(const Matrix& responses, const Matrix& over_time,
+                       std::span<cfloat> channel) const {
+        // The kernel that stores terms wants each of them in a tile of its own.
+        Matrix padded(over_time.rows(), tables->terms * Matrix::kTile);
+        for (int d = 0; d < padded.rows(); ++d)
+            for (int p = 0; p < tables->terms; ++p)
                 for (int f = 0; f < tables->frames; ++f)
-                    *to++ = by_carrier.at(k, p * tables->frames + f);
+                    padded.set(d, p * Matrix::kTile + f, over_time.at(d, p * tables->frames + f));
+        multiply_into_terms(responses, padded, tables->frames, channel.data());
     }
 
     // Returns G^H R^-1 (frames - G channel) for each carrier, (K, P F). Empty frames are zero.
-    Matrix backproject(Equalizer& equalizer, std::span<const cfloat> frames,
-                       std::span<const cfloat> sent, std::span<const cfloat> channel,
-                       std::span<float> residual = {}) const {
+    // The result is valid until the thread's next call.
+    const Matrix& backproject(Equalizer& equalizer, std::span<const cfloat> frames,
+                              std::span<const cfloat> sent, std::span<const cfloat> channel,
+                              std::span<float> residual = {}) const {
         thread_local std::vector<cfloat> by_term;
         by_term.resize(channel.size());
         equalizer.backproject(frames, sent, disturbance.weights(), channel, by_term, carrier_gains,
                               residual);
-        Matrix out(tables->basis.rows(), coordinates.columns());
-        const cfloat* from = by_term.data();
-        for (int p = 0; p < tables->terms; ++p)
-            for (int k = 0; k < out.rows(); ++k)
-                for (int f = 0; f < tables->frames; ++f)
-                    out.set(k, p * tables->frames + f, *from++);
+        thread_local Matrix out;
+        const int carriers = tables->basis.rows();
+        const int frame_count = tables->frames;
+        if (out.rows() != carriers || out.columns() != coordinates.columns())
+            out = Matrix(carriers, coordinates.columns());
+        std::vector<cfloat> row(out.tiles() * Matrix::kTile);
+        for (int k = 0; k < carriers; ++k) {
+            for (int p = 0; p < tables->terms; ++p)
+                std::copy_n(&by_term[(p * carriers + k) * frame_count], frame_count,
+                            &row[p * frame_count]);
+            for (int t = 0; t < out.tiles(); ++t) {
+                Matrix::Tile& tile = out.row(k)[t];
+                for (int i = 0; i < Matrix::kTile; ++i) {
+                    tile.re[i] = row[t * Matrix::kTile + i].real();
+                    tile.im[i] = row[t * Matrix::kTile + i].imag();
+                }
+            }
+        }
         return out;
     }
 
@@ -164,7 +182,7 @@ struct ChannelLearner::State {
         std::vector<float> precisions;
         for (float energy : time.energy) precisions.push_back(1 / energy);
         const auto gradient = [&](std::span<const cfloat> frames, const Matrix& at) {
-            write_channel(responses * (at * time.functions), channel);
+            write_channel(responses, at * time.functions, channel);
             Matrix out =
                 responses_adjoint * backproject(equalizer, frames, sent, channel) * time.adjoint;
             add_scaled(out, -1, scale_columns(at, precisions));
@@ -231,14 +249,12 @@ ChannelLearner::ChannelLearner(std::shared_ptr<const LearnerTables> tables,
 
 ChannelLearner::~ChannelLearner() = default;
 
-int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent,
-                            std::span<const cfloat> channel, const TimeBasis& time, int updates,
-                            bool fits_noise) {
+int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
+                            const TimeBasis& time, int updates, bool fits_noise) {
     State& s = *state_;
     const LearnerTables& tables = *s.tables;
     s.check(sent, channel.size(), time);
-    const std::vector<cfloat> zeros(s.is_first ? channel.size() : 0);
-    if (s.is_first) channel = zeros;
+    if (s.is_first) std::ranges::fill(channel, 0);
     s.weigh(sent, channel);
     std::vector<float> residual(fits_noise && !s.is_first ? s.received.size() : 0);
     const Matrix score =
@@ -300,7 +316,7 @@ void ChannelLearner::estimate(Equalizer& equalizer, const Beliefs& sent, const T
         s.solve_exactly(equalizer, sent.mean, time, posterior, responses, weights, channel);
     const Matrix over_time = weights * time.functions;
     s.coordinates = s.factor * over_time;
-    s.write_channel(responses * over_time, channel);
+    s.write_channel(responses, over_time, channel);
     s.is_first = false;
 }
 

@@ -24,7 +24,8 @@ TimeBasis::TimeBasis(Matrix rows, std::vector<float> energies, int frames)
 }
 
 void LearnerTables::prepare() {
-    require(frames > 0 && delay_bins > 0 && doppler_bins > 0, "a slot has frames and bins");
+    require(frames > 0 && frames <= Matrix::kTile && delay_bins > 0 && doppler_bins > 0,
+            "a slot has 1 to 16 frames, and bins");
     const size_t carriers = size_t(delay_bins) * doppler_bins;
     require_size("a column of the basis", basis.rows(), carriers);
     require_size("an atom", atoms.rows(), basis.columns());

@@ -56,11 +56,11 @@ void bind_learner(py::module_& m) {
         .def(
             "observe",
             [](ChannelLearner& self, Equalizer& equalizer, const Samples& mean,
-               const Reals& variance, const Samples& channel, const TimeBasis& time, int updates,
+               const Reals& variance, Samples& channel, const TimeBasis& time, int updates,
                bool fits_noise) {
                 const ChannelLearner::Beliefs sent{view(mean), view(variance)};
-                return without_gil(&ChannelLearner::observe, self, equalizer, sent, view(channel),
-                                   time, updates, fits_noise);
+                return without_gil(&ChannelLearner::observe, self, equalizer, sent,
+                                   writable(channel), time, updates, fits_noise);
             },
             "equalizer"_a, array_arg("mean"), array_arg("variance"), array_arg("channel"), "time"_a,
             "updates"_a, "fits_noise"_a)

@@ -30,6 +30,9 @@ _MODEL_ERROR = 5e-4
 # That must hold up to this multiple of the design Doppler, because the error of the synchroniser's
 # frequency estimate adds to the shift of every path.
 _DOPPLER_MARGIN = 1.3
+# A doubly spread profile's header finds the middle of the Doppler spectrum to within about a tenth
+# of the symbol's spacing. So in format 3 the margin is at most this many spacings.
+_MOST_MARGIN_SPACINGS = 0.12
 # `long_reach` models at most this many delay bins, as the estimator's tables grow with its square.
 # The prefix lasts 9/128 of a symbol, so 120 bins cover all of it for up to 1700 subcarriers.
 _MAX_LONG_BINS = 120
@@ -105,10 +108,12 @@ class SlotTiming:
         self.frame_s = profile.slot_samples / len(prefixes) / profile.sample_rate_hz
         self._offsets = np.arange(size) - self.backoff
         self._positions = (np.arange(size) + 0.5) / size
-        shift = max(
-            _DOPPLER_MARGIN * profile.max_doppler_hz / profile.spacing_hz,
-            np.abs(doppler_taps(profile, profile.slot_format)).max(),
-        )
+        design = profile.max_doppler_hz / profile.spacing_hz
+        shift = _DOPPLER_MARGIN * design
+        if profile.burst_format == 3 and profile.pilot != "point":
+            shift = min(shift, design + _MOST_MARGIN_SPACINGS)
+        else:
+            shift = max(shift, np.abs(doppler_taps(profile, profile.slot_format)).max())
         # By Parseval's theorem, the power that the terms do not hold is the modelling error.
         self.terms = 2
         while 1 - np.sum(np.abs(self.window_moments(np.array([shift]))) ** 2) > _MODEL_ERROR:

@@ -92,9 +92,9 @@ public:
     };
 
     /// Forms Z, and improves the prior by so many `updates`. With `fits_noise` it also sets the
-    /// noise from the residual. `channel` (P, K, F) is what estimate() last wrote, and is not read
+    /// noise from the residual. `channel` (P, K, F) is what estimate() last wrote, and is zeroed
     /// in the first step. Returns the index of the likeliest window, or -1 if there is no signal.
-    int observe(Equalizer& equalizer, const Beliefs& sent, std::span<const cfloat> channel,
+    int observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
                 const TimeBasis& time, int updates, bool fits_noise);
 
     /// Writes the new estimate to `channel`. Set `is_exact` if some frames have far more pilots

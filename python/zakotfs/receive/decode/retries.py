@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ...arrays import Array
+from ...waveform.timing import learns_delay_profile
 from ..equalize.turbo import TurboEqualizer
 from ..pacing import Pacer
 from ..slot_receiver import SlotReceiver, SoftSlots
@@ -18,9 +19,14 @@ class Retries:
         self._receiver = receiver
         self._pacer = pacer
         self.is_turbo = is_turbo
+        # In a doubly spread channel the estimate's error outweighs the equalizer's, so a turbo pass
+        # gains far more for the same time.
+        self._skips_refining = is_turbo and learns_delay_profile(receiver.profile)
 
     def refine(self, slots: SlotRows, decode: Callable[[], bool]) -> bool:
         """Resumes an equalizer that stopped early, until `decode` succeeds. Returns if it did."""
+        if self._skips_refining:
+            return False
         while True:
             improved = [self._receiver.finish(soft, row) for soft, row in slots]
             if not any(improved):

@@ -2,7 +2,7 @@
 
 The estimator learns each slot's delay profile and Doppler range, and estimates the channel from
 every sample. include/gnuradio/zakotfs/receive/channel_learner.h has the equations. This module
-runs its steps: three on the pilots, and one more in each turbo pass.
+runs its steps: two or three on the pilots, and one more in each turbo pass.
 """
 
 from collections.abc import Mapping
@@ -20,11 +20,13 @@ from .interface import Estimate
 from .spread_model import SpreadModel, slot_model
 
 # The updates of the delay profile in each step on the pilots, and in each turbo pass. They were
-# chosen by trial: with two steps the noise is overestimated, and more updates save no turbo pass.
+# chosen by trial: more updates save no turbo pass. If the noise must be found from the pilots, that
+# takes a third step, as the first estimate's error passes for noise.
 _PILOT_STEPS = (3, 3, 2)
+_PILOT_STEPS_WITH_KNOWN_NOISE = (4, 4)
 _TURBO_UPDATES = 2
-# The noise that the header showed is doubled at first, to allow for the first estimate's error.
-_HEADER_NOISE_MARGIN = 2
+# The noise that the header showed is raised by this factor, for what the channel's model misses.
+_HEADER_NOISE_MARGIN = 1.5
 
 
 class LearningFit:
@@ -115,8 +117,9 @@ class LearningEstimator:
         for slot in range(slots):
             found = conditions.get(slot, Conditions())
             fit = LearningFit(model, self._equalizer, found, frames[slot])
-            for updates in _PILOT_STEPS:
-                fit.step(model.layout.pilots, model.data_variance, updates)
+            is_known = found.noise > 0 and not found.level and not found.blanked.size
+            for updates in _PILOT_STEPS_WITH_KNOWN_NOISE if is_known else _PILOT_STEPS:
+                fit.step(model.layout.pilots, model.data_variance, updates, fits_noise=not is_known)
             channel[slot] = fit.channel
             frame_noise[slot] = fit.frame_noise
             # The header's symbols are all known, so they show the noise better than pilots do.
