@@ -32,13 +32,18 @@ constexpr int kSettledBlocks = 3;
 // A run is a pulse if it stands this far over the median run on each side of it. A burst's own
 // runs, of 6 or more independent samples, do so once in 10^7.
 constexpr float kPulse = 6;
+// With a Doppler shift of more than this many spacings, the peak of a fade passes that test too.
+// Rayleigh fading exceeds x times its median with a probability of 2^-x, so the threshold is
+// raised.
+constexpr double kSuddenFades = 0.25;
+constexpr float kPulseInFading = 24;
 
 // Approximates log2 within 0.06, from the float's exponent and a linear term for its mantissa.
 float fast_log2(float x) { return float(std::bit_cast<int32_t>(x)) / (1 << 23) - 126.94f; }
 
 }  // namespace
 
-StreamCleaner::StreamCleaner(const BurstConfig& config, int history)
+StreamCleaner::StreamCleaner(const BurstConfig& config, int history, int slot_cells)
     : size_(config.fft_size),
       run_(pulse_run(size_)),
       runs_(size_ / run_),
@@ -51,7 +56,10 @@ StreamCleaner::StreamCleaner(const BurstConfig& config, int history)
       idle_(size_),
       average_(size_),
       background_(size_),
-      next_look_(3 * size_) {}
+      next_look_(3 * size_),
+      slot_background_(slot_cells),
+      pulse_threshold_(config.spread && config.spread->max_doppler > kSuddenFades ? kPulseInFading
+                                                                                  : kPulse) {}
 
 int64_t StreamCleaner::due() const { return done_ + (is_engaged() ? 3 : 1) * size_; }
 
@@ -100,7 +108,17 @@ void StreamCleaner::learn_background() {
         background_[cell] = stands ? std::exp2(average_[cell]) - std::exp2(floor) : 0;
         has_background_ |= stands;
     }
-    if (has_background_) engage();
+    if (!has_background_) return;
+    regrid_background();
+    engage();
+}
+
+// Gives each cell's power to the nearest cell of the slots, whose cells may be wider.
+void StreamCleaner::regrid_background() {
+    const int cells = int(slot_background_.size());
+    std::ranges::fill(slot_background_, 0.0f);
+    for (int cell = 0; cell < size_; ++cell)
+        slot_background_[(cell * cells + size_ / 2) / size_ % cells] += background_[cell];
 }
 
 // Cleans the next two OFDM symbols into `block_`.
@@ -136,7 +154,7 @@ void StreamCleaner::blank_pulses(cfloat dc) {
     const auto stands_over = [&](float level, int first) {
         int lower = 0;
         for (int i = 0; i < runs_; ++i)
-            if (kPulse * levels_[first + i].total < level) ++lower;
+            if (pulse_threshold_ * levels_[first + i].total < level) ++lower;
         return lower > runs_ / 2;
     };
     float before = 0;
@@ -146,7 +164,7 @@ void StreamCleaner::blank_pulses(cfloat dc) {
         after += levels_[2 * runs_ + i].total;
     }
     // This cheap test on the means spares most runs the two tests on the medians.
-    const float least = kPulse / 2 * std::min(before, after) / float(runs_);
+    const float least = pulse_threshold_ / 2 * std::min(before, after) / float(runs_);
     for (int run = runs_; run < 2 * runs_; ++run) {
         const float level = levels_[run].total;
         if (level > least && stands_over(level, run + 1) && stands_over(level, run - runs_))

@@ -18,7 +18,9 @@ namespace gr::zakotfs {
 class StreamCleaner {
 public:
     /// The output keeps its last `history` samples.
-    StreamCleaner(const BurstConfig& config, int history);
+    /// `config` has the numerology of the preamble and header, and `slot_cells` is the FFT size of
+    /// the slots, for which background() is given.
+    StreamCleaner(const BurstConfig& config, int history, int slot_cells);
 
     /// Returns the length that the raw stream must reach before advance() can do more.
     int64_t due() const;
@@ -36,12 +38,13 @@ public:
 
     /// Returns each cell's interference power between bursts. It is empty if no cell has any.
     std::span<const float> background() const {
-        return has_background_ ? std::span(background_) : std::span<const float>();
+        return has_background_ ? std::span(slot_background_) : std::span<const float>();
     }
 
 private:
     void monitor(const SampleWindow& raw);
     void learn_background();
+    void regrid_background();
     void excise(const SampleWindow& raw);
     void append(std::span<const cfloat> symbol, cfloat dc);
     void blank_pulses(cfloat dc);
@@ -67,6 +70,8 @@ private:
     int blocks_left_ = 0;
     int averaged_ = 0;
     bool has_background_ = false;
+    std::vector<float> slot_background_;
+    const float pulse_threshold_;
 };
 
 }  // namespace gr::zakotfs

@@ -12,9 +12,10 @@ namespace gr::zakotfs {
 struct Antenna {
     /// `history` is the number of raw samples to keep. `head_history` is the number of cleaned
     /// samples to keep, in which preambles are searched for.
-    Antenna(const BurstConfig& config, int history, int head_history)
+    /// `heads` is the configuration with the numerology of the preamble and header.
+    Antenna(const BurstConfig& config, const BurstConfig& heads, int history, int head_history)
         : samples(history),
-          stream_cleaner(config, head_history),
+          stream_cleaner(heads, head_history, config.fft_size),
           slot_cleaner(config),
           dc(float(config.carriers) / float(config.fft_size)) {}
 

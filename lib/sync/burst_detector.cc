@@ -50,7 +50,7 @@ bool BurstDetector::advance(Antennas& antennas, BurstStart& burst, BurstShape& s
             continue;
         }
         const Outcome outcome = examine(*candidate, antennas, burst, shape);
-        if (outcome == kRejected || outcome == kRepeated) {
+        if (outcome == kRejected || outcome == kIgnored) {
             if (outcome == kRejected) reject(*candidate);
             candidate = candidates_.erase(candidate);
         } else if (outcome == kBurst) {
@@ -84,11 +84,12 @@ BurstDetector::Outcome BurstDetector::examine(Candidate& candidate, Antennas& an
     if (config_.spread && candidate.stage == 0) {
         // Each path has a peak of its own, and reading the same header again would only take time.
         if (std::abs(candidate.preamble.start - last_tried_) <= config_.head_prefix)
-            return kRepeated;
+            return kIgnored;
         last_tried_ = candidate.preamble.start;
     }
     const SecondStage::Head head = reader_->read(inputs, candidate.preamble, symbols);
-    if (!head.has_pilots) return kRejected;
+    // The end of a burst can look like a clear preamble that is spread in Doppler.
+    if (!head.has_pilots) return config_.spread ? kIgnored : kRejected;
     if (!head.header && !head.header2) {
         // The header did not decode at this length, but it may be a longer one.
         if (candidate.stage + 1 >= lengths_.size()) return kRejected;

@@ -42,7 +42,7 @@ private:
         size_t stage = 0;  // The index in lengths_ of the next length to try.
         SecondStage::Preamble preamble = {};
     };
-    enum Outcome { kBurst, kUndecided, kRejected, kRepeated };
+    enum Outcome { kBurst, kUndecided, kRejected, kIgnored };
 
     int span(int symbols) const { return symbols * (config_.fft_size + config_.head_prefix); }
     int64_t due(const Candidate& candidate) const;

@@ -103,8 +103,8 @@ public:
         const int64_t head = longest_head(heads_);
         const int64_t slot = frame_samples(int(config.prefixes.size()));
         for (int a = 0; a < config.antennas; ++a)
-            antennas_.emplace_back(config_, history(std::max(head, slot)), history(head));
-        if (config.antennas > 1) canceller_.emplace(config_, history(0));
+            antennas_.emplace_back(config_, heads_, history(std::max(head, slot)), history(head));
+        if (config.antennas > 1) canceller_.emplace(heads_, history(0));
         starts_.reserve(256);
     }
 

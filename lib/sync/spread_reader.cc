@@ -8,8 +8,8 @@ namespace {
 
 // The knee is ln(cells) - 1, so noise alone gives the statistic a mean of e = 2.7 and a standard
 // deviation of 2.3, whatever the region's size. The best of the regions tried is about 8. A header
-// is tried from two deviations above that, or from 7 if the preamble has little gain to spare.
-float worth_trying(const BurstConfig& config) { return is_narrow(config) ? 7 : 12; }
+// is tried from two deviations above that, or from 9 if the preamble has little gain to spare.
+float worth_trying(const BurstConfig& config) { return is_narrow(config) ? 9 : 12; }
 // Twice the threshold is not chance, so a header that then fails is counted.
 constexpr float kClearFactor = 2;
 
@@ -88,9 +88,9 @@ SecondStage::Head SpreadReader::read(const HeadInputs& inputs, const Preamble& p
         std::ranges::transform(input.samples->at(preamble.start + a * skew(), count),
                                &samples_[a * count], [&](cfloat x) { return x - input.dc; });
     }
-    Head head{.skew = skew_, .has_pilots = true};
     auto reading = config_.spread->read(samples_, preamble.offset, symbols);
-    if (!reading) return head;
+    Head head{.skew = skew_, .has_pilots = reading.has_value()};
+    if (!reading || reading->fields.empty()) return head;
 
     require_size("the delay profile", reading->delay_profile.size(), config_.fft_size);
     require_size("the noises", reading->noises.size(), config_.antennas);

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
+from ..waveform.head import head_numerology
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
@@ -108,7 +109,7 @@ class Demodulator:
         stream, whose first sample has the index 0. The counts of `stats` carry on.
         """
         # The interference canceller holds back a few symbols, which this silence pushes out.
-        padding = LOOKAHEAD_SYMBOLS * self._profile.fft_size
+        padding = LOOKAHEAD_SYMBOLS * head_numerology(self._profile).fft_size
         results = self.bursts(np.zeros((self._antennas, padding), np.complex64))
         results += self._collector.close(is_truncated=True)
         self._chain.packets.abandon()

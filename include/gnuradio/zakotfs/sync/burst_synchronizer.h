@@ -56,10 +56,11 @@ struct Format2 {
 
 /// A header as SpreadHeads::read decoded it, with what its symbols showed of the channel.
 struct HeaderReading {
-    std::vector<uint8_t> fields;  ///< The header's 4 bytes in format 1, or else its 9 bytes.
-    int first_path = 0;           ///< The delay of the first path, from the timing that was given.
-    double offset = 0;            ///< The middle of the Doppler spectrum.
-    float long_echo = 0;          ///< As in SlotConditions.
+    /// The header's 4 bytes in format 1, or else its 9 bytes. It is empty if the CRC failed.
+    std::vector<uint8_t> fields;
+    int first_path = 0;   ///< The delay of the first path, from the timing that was given.
+    double offset = 0;    ///< The middle of the Doppler spectrum.
+    float long_echo = 0;  ///< As in SlotConditions.
     /// The power at each delay from the first path. It is cyclic, and one symbol long.
     std::vector<float> delay_profile;
     std::vector<float> noises;  ///< The variance of the noise in a sample, for each antenna.
@@ -76,7 +77,8 @@ struct SpreadHeads {
     double max_doppler = 0;  ///< The design Doppler shift.
     /// Whether the Doppler shift is low enough for the slots' cyclic prefixes to show the CFO.
     bool prefixes_show_offset = false;
-    /// Decodes the first `symbols` symbols of a preamble and header, or returns std::nullopt.
+    /// Decodes the first `symbols` symbols of a preamble and header. It returns std::nullopt if
+    /// the header's pilots are not there, which means that the preamble was a false alarm.
     /// `samples` is (antennas, n). It begins after the chirp's prefix, on the strongest path.
     std::function<std::optional<HeaderReading>(std::span<const cfloat> samples, double offset,
                                                int symbols)>

@@ -7,7 +7,6 @@ of the first path, the middle of the Doppler spectrum without any aliasing, and 
 """
 
 import functools
-import itertools
 import math
 from typing import NamedTuple
 
@@ -36,7 +35,11 @@ _SPARE_BINS = 1.5
 _POINTS_PER_DOPPLER_BIN = 6
 # The SBL updates in each step before the header is decoded, and in each step after that.
 _PILOT_STEPS = (4, 3, 3)
-_KNOWN_STEPS = (3, 2, 2, 0)
+_KNOWN_UPDATES = 2
+# Each step's noise estimate holds the error that the step before it left. The steps end when it no
+# longer falls below this share of the last one, which takes longer at a high SNR.
+_SETTLED = 0.4
+_MOST_KNOWN_STEPS = 4
 # With this share of noise in what was received, the SNR is below -9 dB and no header can be read.
 _ONLY_NOISE = 0.89
 # A path counts if it has this share of the channel's power, -17 dB. A weaker one that falls
@@ -58,6 +61,9 @@ class Reading(NamedTuple):
     delay_profile: Array  # (fft_size,) The power at each delay from the first path, cyclic.
     noises: list[float]  # The variance of the noise in a sample, for each antenna.
     skew: int | None  # How much later the second antenna's paths are than the first's.
+
+
+_UNREADABLE = Reading(b"", 0, 0.0, 0.0, np.empty(0, np.float32), [], None)
 
 
 class SpreadHeaderReader:
@@ -111,7 +117,8 @@ class SpreadHeaderReader:
     def __call__(self, samples: Array, offset: float, symbols: int) -> Reading | None:
         """Read the first `symbols` of a preamble and header from `samples` `(antennas, n)`.
 
-        The samples begin after the chirp's prefix, on the strongest path.
+        The samples begin after the chirp's prefix, on the strongest path. The result is None if
+        the header's pilots are not there, and has no bytes if they are but the header fails.
         """
         samples = samples.reshape(self._antennas, -1)
         symbols = min(symbols, FRAMES_PER_SLOT + 1)
@@ -128,7 +135,7 @@ class SpreadHeaderReader:
             ):
                 return None
         else:
-            return None
+            return _UNREADABLE
         packed, sent = decoded
 
         # Move the FFT windows so that the paths lie in the prefix, and measure the channel again.
@@ -137,8 +144,14 @@ class SpreadHeaderReader:
         frames = self._demodulate(samples, shift, offset, symbols)
         fits = [LearningFit(model, single, Conditions(), each) for each in frames]
         certain = np.zeros(sent.shape[1:], np.float32)
-        for fit, (step, updates) in itertools.product(fits, enumerate(_KNOWN_STEPS)):
-            fit.step(sent, certain, updates, is_exact=step > 0 and updates > 0)
+        for fit in fits:
+            fit.step(sent, certain, _KNOWN_UPDATES)
+            noise = math.inf
+            for _ in range(_MOST_KNOWN_STEPS):
+                fit.step(sent, certain, _KNOWN_UPDATES, is_exact=True)
+                if fit.noise[0] > _SETTLED * noise:
+                    break
+                noise = fit.noise[0]
         return self._reading(packed, model, fits, shift, offset)
 
     def _demodulate(self, samples: Array, start: int, offset: float, symbols: int) -> Array:
