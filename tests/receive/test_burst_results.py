@@ -4,6 +4,7 @@ import doctest
 
 import numpy as np
 import pytest
+from commands import LIMIT_S
 from gnuradio import zakotfs
 from gnuradio.zakotfs.receive import slot_receiver
 from gnuradio.zakotfs.waveform.modulator import Modulator
@@ -84,12 +85,22 @@ def test_symbols_and_delay_spread_are_those_of_the_channel():
 def test_a_prepared_demodulator_builds_no_estimator(monkeypatch):
     formats = [PROFILE.slot_format._replace(energy=e) for e in (0.2, 0.25, 0.35, 0.45, 0.5)]
     demodulator = zakotfs.Demodulator(PROFILE)
-    demodulator.prepare(formats)
+    demodulator.prepare(formats).join(LIMIT_S)
     monkeypatch.setattr(slot_receiver, "SlotEstimator", None)
     for size, slot_format in enumerate(formats, 1):
         burst = Modulator(PROFILE, 2, slot_format)([bytes(70 * size)], 10)
         (result,) = demodulator.bursts(np.pad(burst, GAP))
         assert result.is_decoded
+
+
+def test_usual_bursts_need_not_wait_for_the_background_tables(monkeypatch):
+    monkeypatch.setattr(slot_receiver.SlotReceiver, "_complete", lambda *_: None)
+    slot_format = PROFILE.slot_format._replace(energy=0.2)
+    demodulator = zakotfs.Demodulator(PROFILE)
+    demodulator.prepare([slot_format])
+    monkeypatch.setattr(slot_receiver, "SlotEstimator", None)
+    burst = Modulator(PROFILE, 2, slot_format)([bytes(200)], 10)
+    assert [result.is_decoded for result in demodulator.bursts(np.pad(burst, GAP))] == [True]
 
 
 @pytest.mark.parametrize("name", ["Demodulator", "BurstResult", "CustomReceiver", "Slot"])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from threading import Thread
 from typing import NamedTuple
 
 import numpy as np
@@ -138,12 +139,13 @@ class Demodulator:
         """The first sample of a burst that `bursts` has begun to receive but not yet returned."""
         return self._collector.pending_sample
 
-    def prepare(self, slot_formats: Iterable[SlotFormat] = ()) -> None:
+    def prepare(self, slot_formats: Iterable[SlotFormat] = ()) -> Thread:
         """Builds and keeps every table for the profile's slot format and for `slot_formats`.
 
         Otherwise a table is built when a burst first needs it, which stalls a real-time thread.
+        The returned thread builds the tables that are seldom needed, while reception goes on.
         """
-        self._chain.slots.prepare_all(slot_formats)
+        return self._chain.slots.prepare_all(slot_formats)
 
     def trace(self, samples: ArrayLike) -> "Trace":
         """Receives the samples, and exposes the stages and their data to the benchmarks."""

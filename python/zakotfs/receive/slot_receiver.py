@@ -10,8 +10,10 @@ data symbols in a slot. The equalizer is iterative. It stops as soon as the burs
 decode, and `SlotReceiver.finish` resumes it for the slots that then fail.
 """
 
+import copy
 import functools
 import itertools
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -122,7 +124,11 @@ class SlotReceiver:
             own = LearningEstimator if learns else SlotEstimator
             return estimator or kind or own(model, slot_format)
 
-        self._estimator = FormatCache(make_estimator)
+        self._make_estimator = make_estimator
+        self._empty_caches()
+
+    def _empty_caches(self) -> None:
+        self._estimator = FormatCache(self._make_estimator)
         self._equalizer = FormatCache(functools.partial(Equalizer, antennas=self.antennas))
         self._covariance = FormatCache(NoiseCovariance)
 
@@ -137,19 +143,40 @@ class SlotReceiver:
             self._build(self.profile, whole._replace(cut=cut))
         return self
 
-    def prepare_all(self, slot_formats: Iterable[SlotFormat]) -> None:
+    def prepare_all(self, slot_formats: Iterable[SlotFormat]) -> threading.Thread:
         """Builds and keeps all that bursts of the profile's format or of these formats can need.
 
-        That covers short last slots, echoes beyond the design delay, and interference.
+        The tables for whole and short slots are ready on return. Those for echoes beyond the design
+        delay and for interference are ready when the returned thread has ended.
         """
         formats = {self.profile.slot_format, *(each.whole for each in slot_formats)}
         if self.profile.slot_format.size <= MAX_SIZE:
             formats.add(stated_format(self.profile))
+        for whole in formats:
+            for slot_format in self._pin(self.profile, whole):
+                self._build(self.profile, slot_format)
+        thread = threading.Thread(target=self._complete, args=(formats,), name="tables")
+        thread.start()
+        return thread
+
+    def _pin(self, model: Profile, whole: SlotFormat) -> list[SlotFormat]:
+        """Keeps a format's stages for good, and returns the format with each possible cut."""
+        for cache in (self._estimator, self._equalizer, self._covariance):
+            cache.pin(model, whole)
+        return [whole._replace(cut=cut) for cut in range(whole.frames - least_frames(whole) + 1)]
+
+    def _complete(self, formats: set[SlotFormat]) -> None:
+        """Builds a second, full set of stages and swaps it in, as a stage serves one thread."""
+        spare = copy.copy(self)
+        spare._empty_caches()
         for model, whole in itertools.product({self.profile, long_reach(self.profile)}, formats):
-            for cache in (self._estimator, self._equalizer, self._covariance):
-                cache.pin(model, whole)
-            for cut in range(whole.frames - least_frames(whole) + 1):
-                self._rehearse(model, whole._replace(cut=cut))
+            for slot_format in spare._pin(model, whole):
+                if not threading.main_thread().is_alive():
+                    return  # The program is waiting for this thread in order to exit.
+                spare._rehearse(model, slot_format)
+        self._estimator = spare._estimator
+        self._equalizer = spare._equalizer
+        self._covariance = spare._covariance
 
     def _build(self, model: Profile, slot_format: SlotFormat) -> None:
         self._estimator(model, slot_format)

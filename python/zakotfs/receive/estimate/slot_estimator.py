@@ -14,6 +14,7 @@ once for every prior in priors.py. The C++ class PilotEstimator searches among t
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class SlotEstimator:
         self._shape = (slot_timing(profile).terms, profile.carriers, slot_format.shape[0])
         self._kernel = _kernels.PilotEstimator(
             _delay_bank(profile, slot_format.whole),
-            _doppler_bank(profile, slot_format),
+            _doppler_bank(_TimeSampling.of(profile, slot_format, self._observe)),
             profile.carriers,
             _stride(profile),
         )
@@ -75,7 +76,8 @@ class SlotEstimator:
         return Estimate(channel, error, priors["noise"], priors)
 
 
-@functools.lru_cache(maxsize=4)
+# A link has four slot formats, each with and without long echoes.
+@functools.lru_cache(maxsize=8)
 def _delay_bank(profile: Profile, slot_format: SlotFormat) -> Any:
     observe = observations(profile, slot_format)
     stride = _stride(profile)
@@ -122,12 +124,36 @@ def _delay_prior(observe: Observations, basis: Array, stride: int) -> Any:
     return _kernels.DelayPrior(as_complex64(_sampled(basis / amplitudes, stride)), filters)
 
 
+@dataclass(frozen=True)
+class _TimeSampling:
+    """How a slot format's pilots sample the channel in time, which is all that U and b depend on.
+
+    Formats that differ only in their pilot's width or energy compare equal, and share one bank.
+    """
+
+    profile: Profile
+    frames: int
+    contents: bytes
+    steering: Array = field(compare=False)
+    penalties: Array = field(compare=False)
+
+    @classmethod
+    def of(
+        cls, profile: Profile, slot_format: SlotFormat, observe: Observations
+    ) -> "_TimeSampling":
+        steering = observe.steering
+        penalties = _penalties(profile, slot_format, len(steering))
+        contents = steering.tobytes() + penalties.tobytes()
+        return cls(profile, slot_format.shape[0], contents, steering, penalties)
+
+
 @functools.lru_cache(maxsize=32)
-def _doppler_bank(profile: Profile, slot_format: SlotFormat) -> Any:
+def _doppler_bank(sampling: _TimeSampling) -> Any:
     """Compute U, b and C_doppler for every spectrum of the bank."""
+    profile = sampling.profile
     bank = doppler_bank(profile)
-    frames = slot_format.shape[0]
-    observed = observations(profile, slot_format).steering
+    frames = sampling.frames
+    observed = sampling.steering
     targets = np.pad(term_steering(profile)[:, :frames], ((0, 0), (0, _TILE - frames), (0, 0)))
 
     def covariances(first: Array, second: Array) -> Array:
@@ -142,7 +168,7 @@ def _doppler_bank(profile: Profile, slot_format: SlotFormat) -> Any:
     rotations = as_complex64(vectors.conj())
     cross = as_complex64(cross.transpose(0, 2, 1))
     ranks = np.count_nonzero(values, axis=1)
-    penalties = _penalties(profile, slot_format, len(observed)).tolist()
+    penalties = sampling.penalties.tolist()
     is_start = bank.is_start.tolist()
     neighbours = bank.neighbours.tolist()
     priors = [
