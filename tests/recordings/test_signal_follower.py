@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+from gnuradio.zakotfs.recordings import signal_follower
 from gnuradio.zakotfs.recordings.samples import Mixer
 from gnuradio.zakotfs.recordings.signal_follower import SignalFollower
 from gnuradio.zakotfs.recordings.signal_search import Tuning
@@ -47,6 +48,31 @@ def test_a_signal_that_jumps_is_found_again_in_a_wide_recording():
     wide = [scipy.signal.resample_poly(recorded(b, NARROW, 0), 5, 2) for b in bursts]
     parts = [shifted(b, hz, 4.8e6) for b, hz in zip(wide, places_hz, strict=True)]
     assert followed(np.concatenate(parts), 4.8e6)[0] == PACKETS[:12]
+
+
+@pytest.mark.parametrize(("from_hz", "to_hz"), [(0, 0), (0, 3e5), (4e5, 4e5)])
+def test_a_steady_signal_is_only_sampled_and_loses_nothing_when_it_leaves(
+    from_hz, to_hz, monkeypatch
+):
+    packets = random_packets(90, 200)
+    bursts = transmission(NARROW, packets, 10, 2)
+    steady = np.concatenate(bursts[:70])
+    last = np.concatenate(bursts[70:])
+    last = shifted(last, np.linspace(from_hz, to_hz, len(last)), RATE_HZ)
+    samples = recorded(np.concatenate([steady, last]), NARROW, 0).astype(np.complex64)
+    monkeypatch.setattr(signal_follower, "_MAX_SKIPPED_SAMPLES", len(samples) // 4)
+    scanned = []
+
+    class CountingScout(signal_follower.BurstScout):
+        def __call__(self, chunk):
+            scanned.append(len(chunk))
+            return super().__call__(chunk)
+
+    monkeypatch.setattr(signal_follower, "BurstScout", CountingScout)
+    follower = SignalFollower(Tuning(NARROW, RATE_HZ), may_search=True)
+    assert decoded(follower(np.array_split(samples, 100)), NARROW) == packets
+    if not to_hz:
+        assert sum(scanned) < len(samples) / 2
 
 
 def test_a_transmitter_that_pauses_is_not_lost_to_a_stronger_neighbour():

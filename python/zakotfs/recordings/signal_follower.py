@@ -8,6 +8,11 @@ receiver to track within a burst is removed by sweeping the output's oscillator 
 Stretches in which no burst was found are searched across the whole spectrum. A signal found there
 gets a second synchroniser. The first one keeps running and has priority, so a transmitter that
 only paused is not lost to another one elsewhere in the band.
+
+Following costs about two thirds as much as receiving. So once the signal is steady, a stretch of
+samples is skipped, and only the first burst after it is measured. If that burst has moved or does
+not come, the skipped samples are followed after all. What this misses is a steady signal that
+leaves its frequency and returns to it within one such stretch.
 """
 
 from collections import deque
@@ -32,6 +37,11 @@ _FITTED_BURSTS = 4
 _LEAST_RISE = 20
 # The receiver itself tracks a slower drift. The value was chosen by trial with narrow-15k.
 _LEAST_DRIFT_HZ_PER_S = 30e3
+# A signal is steady once this many bursts in a row have come at one frequency.
+_STEADY_BURSTS = 8
+# A steady signal is measured again after this long, or after this many samples (32 MB) if sooner.
+_SKIPPED_S = 1.0
+_MAX_SKIPPED_SAMPLES = 1 << 22
 
 
 class _Located(NamedTuple):
@@ -49,7 +59,7 @@ class _Steering:
     def __init__(self, tuning: Tuning) -> None:
         self.tuner = Tuner(tuning)
         self._range_hz = capture_range_hz(tuning.profile)
-        self._first_hz: float | None = None
+        self.first_hz: float | None = None
 
     def is_near(self, signal: Tuning) -> bool:
         tuning = self.tuner.tuning
@@ -58,10 +68,10 @@ class _Steering:
 
     def follow(self, signal: Tuning) -> bool:
         """Takes the place of a burst, and returns whether the tuner was moved there."""
-        if self._first_hz is None:
-            self._first_hz = signal.offset_hz
+        if self.first_hz is None:
+            self.first_hz = signal.offset_hz
         tuning = self.tuner.tuning
-        is_stationary = abs(signal.offset_hz - self._first_hz) < _STATIONARY_SHARE * self._range_hz
+        is_stationary = abs(signal.offset_hz - self.first_hz) < _STATIONARY_SHARE * self._range_hz
         is_in_range = (
             signal.swap_iq == tuning.swap_iq
             and abs(signal.offset_hz - tuning.offset_hz) <= self._range_hz
@@ -85,6 +95,20 @@ class _Track:
         self._step = round(_STEP_S * tuning.rate_hz)
         # A burst is reported late, so this records from which sample on each tuning applied.
         self._history = deque([(origin, tuning)])
+        self._last: _Located | None = None
+        self._steady_bursts = 0
+
+    @property
+    def is_steady(self) -> bool:
+        return self._steady_bursts >= _STEADY_BURSTS
+
+    def resumed_at(self, origin: int) -> "_Track":
+        """Returns a track that carries on from a later sample. This one stays as it is."""
+        track = _Track(self.steering.tuner.tuning, origin, self._has_priority)
+        track.steering.first_hz = self.steering.first_hz
+        track._last = self._last
+        track._steady_bursts = self._steady_bursts
+        return track
 
     def scan(self, chunk: Array) -> list[_Located]:
         located = []
@@ -106,7 +130,11 @@ class _Track:
                 self._history.popleft()
             tuning = self._history[0][1]
             signal = tuning._replace(offset_hz=round(tuning.offset_hz + sighting.burst.cfo_hz, -2))
-            located.append(_Located(start, end, signal, self._has_priority))
+            burst = _Located(start, end, signal, self._has_priority)
+            is_steady = self._last is not None and _is_unmoved(self._last, burst)
+            self._steady_bursts = self._steady_bursts + 1 if is_steady else 1
+            self._last = burst
+            located.append(burst)
         if located and self.steering.follow(located[-1].tuning):
             self._history.append((self._position, self.steering.tuner.tuning))
         return located
@@ -140,27 +168,69 @@ class SignalFollower:
         self._busy_until = 0
         self._has_ended = False
         self._recent: deque[_Located] = deque(maxlen=_FITTED_BURSTS)
+        # One latency lets the tracks report every burst, and a second lets searches overlap.
+        self._held = 2 * self._latency
+        self._skipped = min(round(_SKIPPED_S * tuning.rate_hz), _MAX_SKIPPED_SAMPLES)
 
     def __call__(self, chunks: Iterable[Array]) -> Iterator[Array]:
         """An empty chunk marks a pause. It is passed on, after all the samples before it."""
-        buffer = self._buffer
-        # One latency lets the tracks report every burst, and a second lets searches overlap.
-        held = 2 * self._latency
-        for chunk in chunks:
-            if not len(chunk):
-                yield from self._release(buffer.end)
-                yield chunk
-                continue
-            buffer.append(chunk)
-            for track in self._tracks():
-                self._located += track.scan(chunk)
-            if buffer.end - buffer.start >= self.first_tuning.window_samples + held:
-                yield from self._release(buffer.end - held)
+        stream = iter(chunks)
+        for chunk in stream:
+            yield from self._follow(chunk)
+            if self._may_skip():
+                yield from self._skip(stream)
         self._has_ended = True
         for track in self._tracks():
             self._located += track.finish()
-        yield from self._release(buffer.end)
+        yield from self._release(self._buffer.end)
         yield self._output.tuner.finish()
+
+    def _follow(self, chunk: Array) -> Iterator[Array]:
+        buffer = self._buffer
+        if not len(chunk):
+            yield from self._release(buffer.end)
+            yield chunk
+            return
+        buffer.append(chunk)
+        for track in self._tracks():
+            self._located += track.scan(chunk)
+        if buffer.end - buffer.start >= self.first_tuning.window_samples + self._held:
+            yield from self._release(buffer.end - self._held)
+
+    def _may_skip(self) -> bool:
+        return self._main.is_steady and not self._other and not self._output.tuner.drift_hz_per_s
+
+    def _skip(self, stream: Iterator[Array]) -> Iterator[Array]:
+        """Passes over one stretch of the stream, or follows it if the signal has not stayed."""
+        buffer = self._buffer
+        yield from self._release(buffer.end - self._held)
+        if not self._may_skip():
+            return
+        chunks: list[Array] = []
+        probe = None
+        located: list[_Located] = []
+        count = 0
+        for chunk in stream:
+            chunks.append(chunk)
+            if not len(chunk) or count >= 2 * self._skipped:
+                break
+            if count >= self._skipped:
+                probe = probe or self._main.resumed_at(buffer.end + count)
+                located = probe.scan(chunk)
+                if located:
+                    break
+            count += len(chunk)
+        if probe and located and probe.is_steady:
+            self._main = probe
+            self._located += located
+            for chunk in chunks:
+                buffer.append(chunk)
+            # The stretch counts as occupied, so that it is not searched for another signal.
+            self._busy_until = located[0].start
+            yield from self._release(located[0].start)
+        else:
+            for chunk in chunks:
+                yield from self._follow(chunk)
 
     def _tracks(self) -> list[_Track]:
         return [self._main, self._other] if self._other else [self._main]
@@ -242,6 +312,16 @@ def _drift_hz_per_s(bursts: list[_Located]) -> float:
     slope = float(seconds @ hertz / (seconds @ seconds))
     is_clear = abs(slope) * np.ptp(seconds) > _LEAST_RISE * np.std(hertz - slope * seconds)
     return slope if is_clear and abs(slope) > _LEAST_DRIFT_HZ_PER_S else 0.0
+
+
+def _is_unmoved(earlier: _Located, later: _Located) -> bool:
+    """Returns whether two bursts lie at one frequency, but for a drift that needs no sweep."""
+    tuning = later.tuning
+    limit_hz = _STATIONARY_SHARE * capture_range_hz(tuning.profile)
+    elapsed_s = (later.start - earlier.start) / tuning.rate_hz
+    # Fading moves the measured frequency of each burst by up to the Doppler shift.
+    drift_hz = _LEAST_DRIFT_HZ_PER_S * elapsed_s + 2 * tuning.profile.max_doppler_hz
+    return abs(tuning.offset_hz - earlier.tuning.offset_hz) < min(limit_hz, drift_hz)
 
 
 def _start(burst: _Located) -> int:
