@@ -250,22 +250,25 @@ ChannelLearner::ChannelLearner(std::shared_ptr<const LearnerTables> tables,
 ChannelLearner::~ChannelLearner() = default;
 
 int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
-                            const TimeBasis& time, int updates, bool fits_noise) {
+                            const TimeBasis& time, int updates, Noise noise_update) {
     State& s = *state_;
     const LearnerTables& tables = *s.tables;
     s.check(sent, channel.size(), time);
     if (s.is_first) std::ranges::fill(channel, 0);
     s.weigh(sent, channel);
-    std::vector<float> residual(fits_noise && !s.is_first ? s.received.size() : 0);
+    std::vector<float> residual(noise_update != Noise::kKeep && !s.is_first ? s.received.size()
+                                                                            : 0);
     const Matrix score =
         tables.basis_adjoint * s.backproject(equalizer, s.received, sent.mean, channel, residual);
     float scale = 1;
     if (!residual.empty()) {
         const auto fit =
             s.disturbance.fit_noise(residual, s.freedom, mean(s.noise), kLeastNoise * s.power);
-        std::ranges::fill(s.noise, fit.noise);
-        scale = fit.weight_ratio;
-        s.disturbance.scale_weights(scale);
+        if (noise_update == Noise::kFit || fit.noise > mean(s.noise) + mean(s.error)) {
+            std::ranges::fill(s.noise, fit.noise);
+            scale = fit.weight_ratio;
+            s.disturbance.scale_weights(scale);
+        }
     }
     const auto [information, data_share] = s.disturbance.information(sent.mean, s.carrier_gains);
     s.is_aliased = data_share < kEnoughData;

@@ -45,6 +45,10 @@ void bind_learner(py::module_& m) {
         .def(py::init(&make_tables), array_arg("is_data"), array_arg("basis"), array_arg("atoms"),
              array_arg("bin_powers"), array_arg("pilot_responses"), array_arg("pilot_powers"),
              array_arg("analysis"), array_arg("windows"));
+    py::enum_<ChannelLearner::Noise>(m, "NoiseUpdate")
+        .value("KEEP", ChannelLearner::Noise::kKeep)
+        .value("FIT", ChannelLearner::Noise::kFit)
+        .value("FIT_IF_HIGHER", ChannelLearner::Noise::kFitIfHigher);
     py::class_<ChannelLearner>(m, "ChannelLearner")
         .def(py::init([](std::shared_ptr<LearnerTables> tables, const Samples& received,
                          float noise, const Reals& lost_shares, const Reals& carrier_noise) {
@@ -57,13 +61,13 @@ void bind_learner(py::module_& m) {
             "observe",
             [](ChannelLearner& self, Equalizer& equalizer, const Samples& mean,
                const Reals& variance, Samples& channel, const TimeBasis& time, int updates,
-               bool fits_noise) {
+               ChannelLearner::Noise noise_update) {
                 const ChannelLearner::Beliefs sent{view(mean), view(variance)};
                 return without_gil(&ChannelLearner::observe, self, equalizer, sent,
-                                   writable(channel), time, updates, fits_noise);
+                                   writable(channel), time, updates, noise_update);
             },
             "equalizer"_a, array_arg("mean"), array_arg("variance"), array_arg("channel"), "time"_a,
-            "updates"_a, "fits_noise"_a)
+            "updates"_a, "noise_update"_a)
         .def(
             "estimate",
             [](ChannelLearner& self, Equalizer& equalizer, const Samples& mean,

@@ -91,11 +91,18 @@ public:
         std::span<const float> variance;  ///< (F, M, N)
     };
 
-    /// Forms Z, and improves the prior by so many `updates`. With `fits_noise` it also sets the
-    /// noise from the residual. `channel` (P, K, F) is what estimate() last wrote, and is zeroed
-    /// in the first step. Returns the index of the likeliest window, or -1 if there is no signal.
+    /// What a step does with the noise that its residual shows. The first step has no residual.
+    enum class Noise {
+        kKeep,
+        kFit,
+        kFitIfHigher,  ///< It is adopted only if the estimate's own error cannot explain it.
+    };
+
+    /// Forms Z, and improves the prior by so many `updates`. `channel` (P, K, F) is what estimate()
+    /// last wrote, and is zeroed in the first step. Returns the index of the likeliest window, or
+    /// -1 if there is no signal.
     int observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
-                const TimeBasis& time, int updates, bool fits_noise);
+                const TimeBasis& time, int updates, Noise noise_update);
 
     /// Writes the new estimate to `channel`. Set `is_exact` if some frames have far more pilots
     /// than others. J then misses too much, so conjugate gradients find the estimate.

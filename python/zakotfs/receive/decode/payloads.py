@@ -84,7 +84,8 @@ class Format1Payload:
 
         if decode(soft.symbols[row], soft.variance[row]):
             return True
-        return self._retries.iterate([(soft, row)], decode, (mean, variance))
+        needed_bits = 8 * len(out) / len(mean)
+        return self._retries.iterate([(soft, row)], decode, (mean, variance), needed_bits)
 
 
 class Format2Payload:
@@ -162,6 +163,10 @@ class Format2Payload:
         beliefs = np.empty(size, np.complex64), np.empty(size, np.float32)
         settings = scrambling_seed(self._span_index, version), _kernels.DEFAULT_MAX_ITERATIONS
 
+        # Earlier transmissions supply an unknown part of the information. A short last slot may be
+        # padded, so the rate is counted from the span and not from the MCS.
+        needed_bits = 0 if earlier_llrs.size else 8 * span.size / span.symbols
+
         def decode(symbols: Array, variance: Array) -> bool:
             progress = state.status, state.messages, earlier_llrs, state.soft
             return bool(codec.decode(symbols, variance, *settings, *progress, *beliefs))
@@ -174,7 +179,7 @@ class Format2Payload:
         if (
             decode_slots()
             or self._retries.refine(self._slots, decode_slots)
-            or self._retries.iterate(self._slots, decode, beliefs)
+            or self._retries.iterate(self._slots, decode, beliefs, needed_bits)
         ):
             self._transport_block.is_decoded[self._span_index] = True
         else:

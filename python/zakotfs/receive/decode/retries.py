@@ -39,16 +39,20 @@ class Retries:
         return self.is_turbo and self._pacer.may_iterate()
 
     def iterate(
-        self, slots: SlotRows, decode: Callable[[Array, Array], bool], beliefs: tuple[Array, Array]
+        self,
+        slots: SlotRows,
+        decode: Callable[[Array, Array], bool],
+        beliefs: tuple[Array, Array],
+        needed_bits: float,
     ) -> bool:
         """Runs turbo passes until `decode` succeeds, and returns whether it did.
 
         `decode` takes equalized symbols and their variances. It must update `beliefs`, which are
-        the posterior mean and variance of each symbol.
+        the posterior mean and variance of each symbol. `needed_bits` is as in `TurboEqualizer`.
         """
         turbo = None
         while self.may_iterate():
-            turbo = turbo or TurboEqualizer(self._receiver, slots)
+            turbo = turbo or TurboEqualizer(self._receiver, slots, needed_bits)
             if not turbo.improve(*beliefs):
                 break
             if decode(*turbo.soft):

@@ -27,6 +27,9 @@ MAX_PASSES = 10
 # by the factor _PROGRESS. The variance does not fall steadily, least of all with 64-QAM.
 _PATIENCE = 3
 _PROGRESS = 0.97
+# It also ends when this many times the last pass's gain would still leave the equalized symbols
+# below Shannon's limit. Each pass gains less than the one before until that limit is passed.
+_HOPE = 3
 # One pass may change the noise level by at most this factor, 6 dB in either direction.
 _NOISE_STEP = 4
 # A frame whose error is this multiple of its slot's has been hit by interference, and is given its
@@ -46,10 +49,15 @@ _NEGLIGIBLE_ANTENNA = 0.02
 class TurboEqualizer:
     """Iterates over the slots that share a set of code words.
 
-    Each slot is given as a `SoftSlots` batch and its row in that batch.
+    Each slot is given as a `SoftSlots` batch and its row in that batch. `needed_bits` is the
+    information that each symbol must carry for a code word to decode, or 0 if that is not known.
     """
 
-    def __init__(self, receiver: SlotReceiver, slots: Sequence[tuple[SoftSlots, int]]) -> None:
+    def __init__(
+        self, receiver: SlotReceiver, slots: Sequence[tuple[SoftSlots, int]], needed_bits: float
+    ) -> None:
+        self._needed_bits = needed_bits
+        self._capacity = -np.inf
         self._slots = [_Slot(receiver, *slot) for slot in slots]
         self._edges = np.cumsum([len(slot.symbols) for slot in self._slots[:-1]], dtype=int)
         self._passes = 0
@@ -71,12 +79,21 @@ class TurboEqualizer:
             self._least = uncertainty
         if self._passes in (MAX_PASSES, self._best_pass + _PATIENCE):
             return False
+        if self._is_hopeless():
+            return False
         self._passes += 1
         means = np.split(mean, self._edges)
         variances = np.split(variance, self._edges)
         for slot, slot_mean, slot_variance in zip(self._slots, means, variances, strict=True):
             slot.improve(slot_mean, slot_variance)
         return True
+
+    def _is_hopeless(self) -> bool:
+        """Return whether the symbols' capacity is too far below the code's rate to catch up."""
+        before = self._capacity
+        variance = np.concatenate([slot.variance for slot in self._slots])
+        self._capacity = float(np.log2(1 + 1 / np.maximum(variance, 1e-9)).mean())
+        return self._capacity + _HOPE * max(self._capacity - before, 0) < self._needed_bits
 
 
 def _worth_fitting(estimate: Estimate) -> list[int]:

@@ -6,6 +6,7 @@ runs its steps: two or three on the pilots, and one more in each turbo pass.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,9 @@ from ..equalize.equalizer import Equalizer
 from .interface import Estimate
 from .spread_model import SpreadModel, slot_model
 
-# The updates of the delay profile in each step on the pilots, and in each turbo pass. They were
-# chosen by trial: more updates save no turbo pass. If the noise must be found from the pilots, that
-# takes a third step, as the first estimate's error passes for noise.
-_PILOT_STEPS = (3, 3, 2)
-_PILOT_STEPS_WITH_KNOWN_NOISE = (4, 4)
+# The updates of the delay profile in a step on the pilots, and in a turbo pass. They were chosen by
+# trial: more updates save no turbo pass.
+_PILOT_UPDATES = 4
 _TURBO_UPDATES = 2
 # The noise that the header showed is raised by this factor, for what the channel's model misses.
 _HEADER_NOISE_MARGIN = 1.5
@@ -77,14 +76,14 @@ class LearningFit:
         sent: Array,
         variance: Array,
         updates: int,
-        fits_noise: bool = True,
+        noise_update: Any = _kernels.NoiseUpdate.FIT,
         is_exact: bool = False,
     ) -> None:
         """Improve the prior and then the estimate, for frames of this mean and variance."""
         learner = self.learner
         beliefs = self.equalizer.kernel, sent, variance
         time = self._doppler.time_basis(self.window)
-        index = learner.observe(*beliefs, self.channel, time, updates, fits_noise)
+        index = learner.observe(*beliefs, self.channel, time, updates, noise_update)
         self.window = self._doppler.chosen_window(index, learner.is_aliased)
         learner.estimate(*beliefs, self._doppler.time_basis(self.window), is_exact, self.channel)
 
@@ -93,7 +92,7 @@ class LearningFit:
 
         `sent` `(1, F, M, N)` and `variance` `(F, M, N)` are the decoder's beliefs of the frames.
         """
-        self.step(sent, variance, _TURBO_UPDATES, fits_noise=False)
+        self.step(sent, variance, _TURBO_UPDATES, _kernels.NoiseUpdate.KEEP)
         frame_noise = self.frame_noise
         if self._blanked.size:
             frame_noise += smeared_noise(self.channel, self._blanked)
@@ -117,12 +116,27 @@ class LearningEstimator:
         for slot in range(slots):
             found = conditions.get(slot, Conditions())
             fit = LearningFit(model, self._equalizer, found, frames[slot])
-            is_known = found.noise > 0 and not found.level and not found.blanked.size
-            for updates in _PILOT_STEPS_WITH_KNOWN_NOISE if is_known else _PILOT_STEPS:
-                fit.step(model.layout.pilots, model.data_variance, updates, fits_noise=not is_known)
+            noise[slot] = self._fit_pilots(fit, found)
             channel[slot] = fit.channel
             frame_noise[slot] = fit.frame_noise
-            # The header's symbols are all known, so they show the noise better than pilots do.
-            noise[slot] = found.noise or fit.noise[0]
             fits[slot] = fit
         return Estimate(channel, frame_noise, noise, fits)
+
+    def _fit_pilots(self, fit: LearningFit, conditions: Conditions) -> float:
+        """Run the steps on a slot's pilots, and return the noise.
+
+        The header's symbols are all known, so they show the noise better than pilots do. Its value
+        is kept unless the slot has interference, or clearly more noise.
+        """
+        beliefs = self._model.layout.pilots, self._model.data_variance
+        fit.step(*beliefs, _PILOT_UPDATES)
+        if conditions.noise and not conditions.level and not conditions.blanked.size:
+            assumed = fit.noise[0]
+            fit.step(*beliefs, _PILOT_UPDATES, _kernels.NoiseUpdate.FIT_IF_HIGHER)
+            if fit.noise[0] == assumed:
+                return conditions.noise
+        else:
+            fit.step(*beliefs, _PILOT_UPDATES)
+        # The first estimate's error passed for noise, so one more step is needed to correct that.
+        fit.step(*beliefs, _TURBO_UPDATES)
+        return float(fit.noise[0])
