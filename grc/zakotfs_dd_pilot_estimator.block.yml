@@ -10,7 +10,8 @@ parameters:
     default: "'narrow-15k'"
     options: ["'narrow-15k'", "'narrow-30k'", "'5mhz'", "'10mhz'", "'20mhz'", "'narrow-15k-ofdm'",
         "'narrow-30k-ofdm'", "'5mhz-ofdm'", "'10mhz-ofdm'", "'20mhz-ofdm'", "'narrow-15k-comb'",
-        "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'"]
+        "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'", "'hills-720k'",
+        "'hills-720k-comb'", "'city-720k'", "'city-720k-comb'", "'grid-32x16'"]
 -   id: receiver
     label: Receiver
     dtype: enum
@@ -58,6 +59,7 @@ documentation: |-
     Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
     the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',
     '5mhz', '10mhz' and '20mhz'. Add '-ofdm' or '-comb' to a name for CP-OFDM with 5G NR or comb
-    pilots.
+    pilots. The profiles 'hills-720k' and 'city-720k', their '-comb' versions, and 'grid-32x16'
+    are for long echoes with a high Doppler shift, and always send burst format 3.
 
 file_format: 1

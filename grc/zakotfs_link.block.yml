@@ -10,7 +10,8 @@ parameters:
     default: "'narrow-15k'"
     options: ["'narrow-15k'", "'narrow-30k'", "'5mhz'", "'10mhz'", "'20mhz'", "'narrow-15k-ofdm'",
         "'narrow-30k-ofdm'", "'5mhz-ofdm'", "'10mhz-ofdm'", "'20mhz-ofdm'", "'narrow-15k-comb'",
-        "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'"]
+        "'narrow-30k-comb'", "'5mhz-comb'", "'10mhz-comb'", "'20mhz-comb'", "'hills-720k'",
+        "'hills-720k-comb'", "'city-720k'", "'city-720k-comb'", "'grid-32x16'"]
 -   id: is_open
     label: Security
     dtype: enum

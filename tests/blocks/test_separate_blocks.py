@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flowgraphs import mixed_bursts, run_graph
 from gnuradio import blocks, gr, zakotfs
-from gnuradio.zakotfs.blocks._plumbing.stock_ofdm import demodulator_blocks
+from gnuradio.zakotfs.blocks._plumbing.stock_ofdm import demodulator_blocks, modulator_blocks
 from helpers import gaussian, make_channel, random_packets
 
 PROFILE = zakotfs.load_profile()
@@ -16,11 +16,11 @@ def feed(graph, samples, block):
         graph.connect(blocks.vector_source_c(stream), (block, antenna))
 
 
-def from_one_block(samples, receiver):
+def from_one_block(samples, receiver, profile=PROFILE):
     graph = gr.top_block()
     found = []
     block = zakotfs.receiver(
-        PROFILE, receiver, on_packet=lambda *packet: found.append(packet), antennas=len(samples)
+        profile, receiver, on_packet=lambda *packet: found.append(packet), antennas=len(samples)
     )
     feed(graph, samples, block)
     run_graph(graph)
@@ -28,20 +28,20 @@ def from_one_block(samples, receiver):
     return found
 
 
-def from_separate_blocks(samples, receiver, with_frames=True):
+def from_separate_blocks(samples, receiver, with_frames=True, profile=PROFILE):
     graph = gr.top_block()
     found = []
     antennas = len(samples)
-    sync = zakotfs.burst_sync(PROFILE, antennas)
-    postprocessor = zakotfs.dfzt_postprocessor(PROFILE.delay_bins, PROFILE.doppler_bins)
-    estimator = zakotfs.dd_pilot_estimator(PROFILE, receiver, antennas)
-    equalizer = zakotfs.dd_equalizer(PROFILE, antennas=antennas)
+    sync = zakotfs.burst_sync(profile, antennas)
+    postprocessor = zakotfs.dfzt_postprocessor(profile.delay_bins, profile.doppler_bins)
+    estimator = zakotfs.dd_pilot_estimator(profile, receiver, antennas)
+    equalizer = zakotfs.dd_equalizer(profile, antennas=antennas)
     decoder = zakotfs.packet_decoder(
-        PROFILE, receiver, on_packet=lambda *packet: found.append(packet), antennas=antennas
+        profile, receiver, on_packet=lambda *packet: found.append(packet), antennas=antennas
     )
     frames = (estimator, 2) if antennas == 2 else postprocessor
     feed(graph, samples, sync)
-    graph.connect(sync, *demodulator_blocks(PROFILE), postprocessor, estimator, (equalizer, 1))
+    graph.connect(sync, *demodulator_blocks(profile), postprocessor, estimator, (equalizer, 1))
     graph.connect(frames, equalizer, decoder)
     graph.connect((equalizer, 1), (decoder, 1))
     graph.connect((estimator, 1), (equalizer, 2))
@@ -108,3 +108,29 @@ def test_without_the_frames_input_only_the_further_attempts_are_lost():
     found = [data for data, _ in from_separate_blocks(samples, "slot", with_frames=False)]
     assert found == [data for data in expected if data in found]
     assert len(found) >= len(expected) - 3
+
+
+@pytest.mark.parametrize(("name", "antennas"), [("hills-720k", 2), ("hills-720k-comb", 1)])
+def test_format_3_passes_through_the_stock_blocks_at_both_ends(name, antennas):
+    profile = zakotfs.load_profile(name)
+    packets = random_packets(3, 300)
+    graph = gr.top_block()
+    encoder = zakotfs.packet_encoder(profile, 8)
+    sink = blocks.vector_sink_c()
+    graph.connect(
+        encoder,
+        zakotfs.dd_frame_source(profile),
+        zakotfs.idfzt_precoder(profile.delay_bins, profile.doppler_bins),
+        *modulator_blocks(profile),
+        zakotfs.burst_shaper(profile),
+        sink,
+    )
+    encoder.send_burst(packets)
+    encoder.finish()
+    run_graph(graph)
+    expected = zakotfs.modulate_burst(packets, profile, 8)
+    np.testing.assert_allclose(sink.data()[: len(expected)], expected, atol=1e-5)
+    channel = make_channel(profile, "hills", snr_db=20, antennas=antennas)
+    samples = np.atleast_2d(channel(np.pad(sink.data(), 3000)))
+    for receive in (from_one_block, from_separate_blocks):
+        assert [data for data, _ in receive(samples, "turbo", profile=profile)] == packets

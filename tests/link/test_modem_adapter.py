@@ -73,6 +73,14 @@ class Pair:
         return is_whole and all(a < b for a, b in itertools.pairwise(numbers))
 
 
+def test_a_designed_profile_keeps_its_pilots_and_carries_data_in_hills():
+    pair = Pair(20, "hills-720k", model="COST207-HT", max_doppler_hz=6e3, fading="jakes")
+    assert {each for each in slot_formats(pair.profile) if each} == {pair.profile.slot_format}
+    pair.run(0.15)
+    assert pair.run(0.15) > 1
+    assert pair.is_in_order()
+
+
 @pytest.mark.statistical
 @pytest.mark.parametrize(("snr_db", "fixed"), [(18, (19, 20, 21)), (6, (7, 8, 9))])
 def test_adaptation_gets_nine_tenths_of_the_best_fixed_mcs(snr_db, fixed):

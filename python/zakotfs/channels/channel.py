@@ -10,7 +10,7 @@ from .. import _kernels
 from ..arrays import Array, as_complex64, phasor
 from ..errors import InputError, check_choice, check_integer, check_number
 from .amplifier import Amplifier
-from .fading import FADINGS, Fading
+from .fading import FADINGS, Fading, actual_delay_spread_s
 from .fading import MODELS as MODELS
 from .fading import path_profile as path_profile
 from .interference import Interference, Interferers
@@ -52,6 +52,10 @@ SCENARIOS = {
     "III": Scenario("TDL-D", 85e-9, 6480.0, "narrow-30k", 1.17e-6),
     "IV": Scenario("TDL-C", 1148e-9, 0.0, "narrow-15k", 9.93e-6),
     "awgn": Scenario("awgn", 0.0, 0.0, "narrow-15k", 2.62e-6),
+    # This one is not the paper's. It has a long delay and a high Doppler shift together.
+    "hills": Scenario(
+        "COST207-HT", actual_delay_spread_s("COST207-HT", 0), 6000.0, "hills-720k", 17.2e-6, "jakes"
+    ),
 }
 
 

@@ -35,7 +35,7 @@ mcs_option = click.option(
     type=Choice(SCENARIOS),
     default="I",
     show_default=True,
-    help="The paper's scenario that sets the channel's delay and Doppler.",
+    help="The scenario that sets the channel's delay and Doppler.",
 )
 @click.option(
     "--snr",

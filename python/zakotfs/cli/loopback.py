@@ -30,7 +30,8 @@ _DEMO = "".join(f"{n:4} Zak-OTFS keeps a link at high Doppler.\n" for n in range
     type=Choice(SCENARIOS),
     default="II",
     show_default=True,
-    help="Channel to simulate: one of the paper's fading scenarios, or awgn for noise alone.",
+    help="Channel to simulate: one of the paper's fading scenarios, awgn for noise alone, or "
+    "hills for long echoes with a high Doppler shift.",
 )
 @click.option(
     "--snr",

@@ -19,7 +19,7 @@ from ..errors import InputError, check_integer, check_number
 from ..instruments import measurement
 from ..instruments.analyser import Analyser
 from ..instruments.measurement import Details
-from ..instruments.plan import WAVEFORMS, Pattern, Plan
+from ..instruments.plan import WAVEFORMS, Pattern, Plan, default_waveforms
 from ..output import check_output, replacing
 from ..radio.opening import open_at_nearest_rate, open_radio
 from ..radio.usrp_settings import RadioSettings
@@ -53,7 +53,8 @@ _SPARE_S = 10
 @click.option(
     "--waveform",
     metavar="W,...",
-    help=f"Compare these waveforms.  [default: {','.join(WAVEFORMS)}]",
+    help=f"Compare these waveforms.  [default: {','.join(WAVEFORMS)}; with a profile for long "
+    "delay and high Doppler, only its own]",
 )
 @click.option(
     "--mcs",
@@ -250,7 +251,7 @@ def _plan(
     ]
     return Plan(
         link,
-        tuple(lists.names("waveform", waveform, WAVEFORMS, WAVEFORMS)),
+        tuple(lists.names("waveform", waveform, WAVEFORMS, default_waveforms(link))),
         tuple(schemes),
         tuple(dopplers_hz),
         model,
@@ -324,6 +325,8 @@ def _summary(result: Details, title: str) -> str:
         "{per:5.3f} ({per_low:.3f}-{per_high:.3f})  {evm_db:5.1f}  {snr_db:5.1f}  {mbps:6.3f}"
     )
     lines += [line.format(**row, mbps=row["goodput_bps"] / 1e6) for row in result["rows"]]
+    if result["note"] and result["rows"]:
+        lines.append(f"Note:     {result['note']}")
     if result["diagnosis"]:
         lines.append(f"Cause:    {result['diagnosis']}")
     return "\n".join(lines)

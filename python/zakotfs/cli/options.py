@@ -42,14 +42,15 @@ class Choice(click.Choice):
 PATH = click.Path(path_type=Path)
 
 
-def receiver_option(default: str = DEFAULT_RECEIVER) -> Any:
+def receiver_option(default: str | None = DEFAULT_RECEIVER) -> Any:
+    """Adds `--receiver`. With a default of None, the command chooses one for its profile."""
+    shown = default or f"{DEFAULT_RECEIVER}; turbo with a profile for long delay and high Doppler"
     return click.option(
         "--receiver",
         type=Choice(RECEIVERS),
         default=default,
-        show_default=True,
         help="Use the paper's receiver (paper), one that estimates the channel over each whole "
-        "slot (slot), or one that also iterates with the decoder (turbo).",
+        f"slot (slot), or one that also iterates with the decoder (turbo).  [default: {shown}]",
     )
 
 

@@ -9,7 +9,8 @@ from ..errors import InputError, check_number
 from ..flowgraphs.reception import Reception, receive_recording
 from ..output import STANDARD_OUTPUT, check_output
 from ..radio.usrp_settings import RadioSettings
-from ..receive.slot_receiver import MAX_ANTENNAS
+from ..receive.choice import usual_receiver
+from ..receive.slot_receiver import DEFAULT_RECEIVER, MAX_ANTENNAS
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .listening import listen
@@ -24,7 +25,7 @@ from .recording_options import Reading, recording_options
 @click.argument("recording", type=PATH, nargs=-1)
 @click.option("--out", type=PATH, help="Save the received file here; - is standard output.")
 @options.profile_option(f"the recording's, or any built-in; {DEFAULT_PROFILE} on the air")
-@options.receiver_option()
+@options.receiver_option(None)
 @options.antennas_option
 @recording_options
 @click.option(
@@ -45,7 +46,7 @@ def command(
     recording: tuple[Path, ...],
     out: Path | None,
     profile: str | None,
-    receiver: str,
+    receiver: str | None,
     antennas: int,
     reading: Reading,
     report: Path | None,
@@ -86,9 +87,10 @@ def command(
         for path in filter(None, (out, report)):
             check_output(path, *(playback.files if playback else ()))
         if playback:
-            link = playback.find(receiver)
+            link = playback.find(receiver or DEFAULT_RECEIVER)
         else:
             link = load_profile(DEFAULT_PROFILE if profile is None else profile)
+        receiver = receiver or usual_receiver(link)
         reception = stack.enter_context(
             Reception(link, receiver, out, radio is not None, antennas, bool(report))
         )

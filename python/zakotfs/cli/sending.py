@@ -35,7 +35,8 @@ def sending_options(burst_format: int) -> Callable[[Any], Any]:
             metavar="N",
             show_default=True,
             help="Version of the burst format. Format 2 has less overhead than format 1, "
-            "but release 1.0 cannot receive it.",
+            "but release 1.0 cannot receive it. A profile with `burst_format: 3` always sends "
+            "format 3, and no other profile can.",
         ),
         click.option(
             "--packet-size",

@@ -16,6 +16,7 @@ from ..sim.paper import PAPER_SCENARIOS
 from ..sim.search import Row
 from ..sim.study import JOURNAL_NAME, Study, load_own_receiver, run_points
 from ..sim.systems import SIM_RECEIVERS, WAVEFORMS, System
+from ..waveform.encoder import BURST_FORMATS
 from ..waveform.packet import MAX_PACKET_BYTES
 from ..waveform.profiles import load_profile, parse_setting
 from .air_options import Impairments, air_options
@@ -109,8 +110,9 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 )
 @click.option(
     "--burst-format",
-    type=click.IntRange(1, 2),
-    help=f"With --sync real, send bursts in this format.  [default: {_BURST_FORMAT}]",
+    type=click.IntRange(BURST_FORMATS[0], BURST_FORMATS[-1]),
+    help="With --sync real, send bursts in this format, unless the profile asks for format 3."
+    f"  [default: {_BURST_FORMAT}]",
 )
 @click.option(
     "--fading",

@@ -37,7 +37,9 @@ def run_loopback(
     """
     profile = transfer.profile
     # The receiver's interference canceller looks ahead, so it needs samples after the last burst.
-    gap_s = LOOKAHEAD_SYMBOLS / profile.spacing_hz if impairments else None
+    # So does a free numerology, whose echoes may outlast the default gap.
+    needs_gap = impairments or not profile.has_nr_prefix
+    gap_s = LOOKAHEAD_SYMBOLS / profile.spacing_hz if needs_gap else None
     sender = transfer.transmitter(gap_s)
     fading = channel(
         profile.sample_rate_hz,

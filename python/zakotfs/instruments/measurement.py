@@ -21,7 +21,7 @@ from ..radio.loopback import RadioLoop
 from ..recordings.sigmf_writer import new_recording
 from ..waveform.profiles import profile_to_mapping
 from .analyser import Analyser
-from .plan import Pattern
+from .plan import Pattern, comparison_note
 
 FORMAT_VERSION = 1
 # A radio gets about this many samples at a time. The analysis is slower than real time, so it runs
@@ -125,6 +125,7 @@ def report(pattern: Pattern, analyse: Analyser | None, details: Details) -> Deta
         **details,
         "other_bursts": analyse.other_bursts if analyse else 0,
         "diagnosis": details.get("diagnosis") or _diagnose(pattern, analyse, details["sent"]),
+        "note": comparison_note(plan),
         "settings": vars(plan) | {"profile": profile_to_mapping(plan.profile), "paths": paths},
         "version": __version__,
         "format_version": FORMAT_VERSION,

@@ -37,6 +37,10 @@ _LEAST_SEPARATION = 0.5
 _RIDGE = 1e-5
 # The fitted sample clock offset is limited to 200 ppm, far beyond that of two radios.
 _MAX_CLOCK_OFFSET = 2e-4
+# Doppler shifts are searched for up to this multiple of the design's, because they count from the
+# synchroniser's frequency estimate. A strong path pulls that to one edge of the spectrum, which
+# puts the other edge at twice the design's. The rest is a margin.
+_DOPPLER_REACH = 2.2
 
 
 class Paths(NamedTuple):
@@ -56,12 +60,15 @@ class PathFit:
 
     @staticmethod
     def margin(profile: Profile) -> int:
-        return profile.fft_size // 4 + _kernels.INTERPOLATOR_LATENCY
+        return _longest_delay(profile) + _kernels.INTERPOLATOR_LATENCY
 
     def __init__(self, profile: Profile, sent: Array, received: Array, offset_hz: float) -> None:
         self._rate_hz = profile.sample_rate_hz
-        # The search treats the Doppler phase as constant within a block of an eighth of a symbol.
-        self._block = profile.fft_size // 8
+        doppler_spacings = max(1, _DOPPLER_REACH * profile.max_doppler_hz / profile.spacing_hz)
+        self._doppler_reach = doppler_spacings / profile.fft_size
+        # The search treats the Doppler phase as constant within a block. That lasts an eighth of a
+        # symbol, or less if the fastest path would otherwise turn by over a quarter of a cycle.
+        self._block = min(profile.fft_size // 8, int(0.25 / self._doppler_reach))
         size = len(received) // self._block * self._block
         self._size = size
         self._times = np.arange(size, dtype=np.float32)
@@ -76,15 +83,12 @@ class PathFit:
         self._energy = float(power(sent[:size]).sum())
         self._cell = np.array([profile.fft_size / profile.carriers, 1 / size])
         # Delays are searched for within one and a half cyclic prefixes of the burst's timing.
-        reach = min(3 * min(profile.prefix_lengths) // 2, profile.fft_size // 4)
+        reach = min(3 * min(profile.prefix_lengths) // 2, _longest_delay(profile))
         self._reach = reach
         windows = np.lib.stride_tricks.sliding_window_view(
             np.pad(sent.conj(), reach), 2 * reach + 1
         )
         self._shifted = windows[:size, ::-1].reshape(-1, self._block, 2 * reach + 1)
-        self._doppler_reach = (
-            max(1, 1.5 * profile.max_doppler_hz / profile.spacing_hz) / profile.fft_size
-        )
         self._places = np.empty((0, 2))
         self._gains = np.empty(0, complex)
         self._residual = self._raw
@@ -211,6 +215,11 @@ class PathFit:
             self._received = out[latency : latency + self._size]
             self._residual = self._received - gains @ atoms
             self._refine(np.ones(len(gains), bool))
+
+
+def _longest_delay(profile: Profile) -> int:
+    """Returns the limit of the search in samples: a quarter of a symbol, or a longer prefix."""
+    return max(profile.fft_size // 4, min(profile.prefix_lengths))
 
 
 def _phasor32(turns: Array) -> Array:

@@ -21,6 +21,7 @@ from ..waveform.head import burst_level
 from ..waveform.header import BLOCK_NUMBERS
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
+from ..waveform.timing import learns_delay_profile
 
 WAVEFORMS = ("zak", "comb", "dmrs")
 # A faded signal is sent 6 dB down, which leaves headroom for the emulated channel's peaks.
@@ -154,8 +155,50 @@ def _scaled(paths: tuple[tuple[float, float, complex], ...], doppler_hz: float) 
     return list(zip(delays_s, shifts_hz, gains / np.linalg.norm(gains), strict=True))
 
 
+def default_waveforms(profile: Profile) -> tuple[str, ...]:
+    """Returns the waveforms that can be compared fairly on this profile's numerology."""
+    return (_own_waveform(profile),) if learns_delay_profile(profile) else WAVEFORMS
+
+
+def comparison_note(plan: Plan) -> str | None:
+    """Returns how to compare the waveforms fairly, if one run of this profile cannot."""
+    profile = plan.profile
+    if not learns_delay_profile(profile):
+        return None
+    other = "zak" if profile.is_ofdm else "ofdm"
+    borrowed = [name for name in plan.waveforms if name != _own_waveform(profile)]
+    opening = "each waveform needs its own numerology for this delay and Doppler"
+    if borrowed:
+        opening = (
+            f"the rows for {' and '.join(borrowed)} use this profile's {profile.carriers} carriers "
+            f"at {profile.spacing_hz:g} Hz, which were chosen for {_own_waveform(profile)}"
+        )
+    return (
+        f"{opening}. To compare with the best {'Zak-OTFS' if profile.is_ofdm else 'CP-OFDM'}, run "
+        f"`zakotfs design --bandwidth {profile.bandwidth_hz:.0f} --delay {profile.max_delay_s:g} "
+        f"--doppler {profile.max_doppler_hz:g} --waveform {other} --out {other}.yaml`, "
+        f"and measure again with `--profile {other}.yaml`"
+    )
+
+
+def _own_waveform(profile: Profile) -> str:
+    if not profile.is_ofdm:
+        return "zak"
+    return "comb" if profile.pilot == "comb" else "dmrs"
+
+
 def _variant(profile: Profile, waveform: str) -> Profile:
     """Returns the profile of another waveform with the same numerology."""
+    try:
+        return _with_waveform(profile, waveform)
+    except InputError as error:
+        raise InputError(
+            f"the carriers of {profile.name} cannot carry the waveform {waveform}, so leave that "
+            f"out of --waveform. The obstacle is this: {error}"
+        ) from None
+
+
+def _with_waveform(profile: Profile, waveform: str) -> Profile:
     if waveform == "zak":
         return profile.replace(doppler_bins=1, pilot="spread") if profile.is_ofdm else profile
     if waveform == "dmrs" or profile.pilot == "comb":

@@ -11,8 +11,11 @@ from ..arrays import Array, power
 from ..channels.fading import rms_spread
 from ..receive.burst_result import BurstResult
 from ..receive.demodulator import Demodulator
+from ..waveform.burst import Burst
+from ..waveform.head import head_numerology
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
+from ..waveform.timing import unchecked_copy
 from .path_fit import PathFit, Paths
 
 # The fit assumes constant path gains, so it uses no more than this much of a burst.
@@ -47,7 +50,8 @@ class Sounder:
         self._margin = PathFit.margin(profile)
         self._demodulate = Demodulator(profile, "turbo")
         self._longest = min(round(_LONGEST_S * profile.sample_rate_hz), _MOST_SAMPLES)
-        self._history = np.zeros(_PIECE + _HISTORY_SYMBOLS * profile.fft_size, np.complex64)
+        longest_symbol = head_numerology(profile).fft_size
+        self._history = np.zeros(_PIECE + _HISTORY_SYMBOLS * longest_symbol, np.complex64)
         self._end = 0
         # A long burst outlasts the history, so its samples are gathered here under its start.
         self._pending: dict[int, Array] = {}
@@ -96,10 +100,15 @@ class Sounder:
         if not packets:
             return None
         if header is None:
-            return Modulator(self._profile, 1)(packets, result.mcs)
+            # The receiver's profile may ask for format 3, although this sender's did not.
+            sender = unchecked_copy(self._profile, burst_format=2)
+            return Modulator(sender, 1)(packets, result.mcs)
         modulate = Modulator(self._profile, 2, header.slot_format)
         burst, symbols = modulate.encode(packets, result.mcs, header.block, header.attempt)
-        return modulate.shape(burst, symbols) if burst.header == header else None
+        # Formats 2 and 3 encode their data alike, and differ only in the header.
+        if burst.header is None or burst.header._replace(version=header.version) != header:
+            return None
+        return modulate.shape(Burst.stated_by(header), symbols)
 
 
 def _sounding(

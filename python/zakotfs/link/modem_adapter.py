@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..receive.burst_result import BurstResult
+from ..receive.choice import usual_receiver
 from ..receive.demodulator import Demodulator
 from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
-from .protocol.adaptation import slot_formats
+from .protocol.adaptation import GAP_SYMBOLS, slot_formats
 from .protocol.connection import Reception
 from .protocol.pdus import Report
 from .protocol.station import Station
@@ -20,14 +21,7 @@ from .protocol.station import Station
 # The station looks for something to send after each step of received samples. This is a fifth of
 # a full burst. A shorter step gives quicker ACKs, and costs more processor time.
 STEP_S = 0.002
-# Each burst is followed by this many silent symbols, in which the peer sees only the background.
-_GAP_SYMBOLS = 3
 _NO_SAMPLES = np.empty(0, np.complex64)
-
-
-def _burst_format(profile: Profile) -> int:
-    """Returns the link's burst format, whose header must have a block number and an attempt."""
-    return 2
 
 
 class ModemAdapter:
@@ -51,12 +45,12 @@ class ModemAdapter:
         self._collect = collect
         # Every table that either station can need is built now, as that would stall the samples.
         formats = {each for each in slot_formats(profile) if each}
-        self._demodulator = Demodulator(profile, "slot", antennas)
+        self._demodulator = Demodulator(profile, usual_receiver(profile), antennas)
         self._demodulator.prepare(formats)
         self._modulators = {
-            each: Modulator(profile, _burst_format(profile), each) for each in formats
+            each: Modulator(profile, profile.burst_format, each) for each in formats
         }
-        self._gap = np.zeros(_GAP_SYMBOLS * profile.fft_size, np.complex64)
+        self._gap = np.zeros(GAP_SYMBOLS * profile.fft_size, np.complex64)
         self.step = math.ceil(STEP_S * profile.sample_rate_hz)
         self._samples_received = 0
         # This is what `transmit` has not yet given out of the current burst.

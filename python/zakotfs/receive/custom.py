@@ -15,7 +15,7 @@ from ..errors import InputError, check_integer
 from ..waveform.layout import slot_layout
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
-from ..waveform.timing import carrier_indices, slot_timing
+from ..waveform.timing import carrier_indices, is_doubly_spread, slot_timing
 from ..waveform.transforms import dfzt, idfzt
 from .estimate.interface import Estimate
 
@@ -68,10 +68,15 @@ class Slot:
         A single path shows its gain at its own delay and Doppler shift. Delays count from the first
         path, and Doppler shifts from the carrier offset that the synchroniser removed.
         """
-        gains = self._terms()[0]
-        means = self._timing.moments(np.ravel(dopplers_hz).astype(float))[0, : gains.shape[1]]
+        terms = self._terms()
+        moments = self._timing.moments(np.ravel(dopplers_hz).astype(float))[:, : terms.shape[2]]
         to_delay = self._responses(np.ravel(delays_s)).conj().T
-        return as_complex64(to_delay @ gains @ (1 / means) / gains.size)
+        if is_doubly_spread(self.profile):
+            # The frames' mean gains alias such Doppler shifts, so all terms are correlated.
+            by_doppler = (terms @ moments.conj()).sum(axis=0)
+        else:
+            by_doppler = terms[0] @ (1 / moments[0])
+        return as_complex64(to_delay @ by_doppler / terms[0].size)
 
     def matrix(self, frame: int) -> Array:
         """Returns one frame's estimated channel matrix H, of the shape `(MN, MN)`.

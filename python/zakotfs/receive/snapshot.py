@@ -1,10 +1,12 @@
 """A snapshot of one slot for displays: its constellation and its delay-Doppler map.
 
-The map is the windowed 2-D Fourier transform of the channel estimate H, which has the shape (K, F):
+The map is the windowed 2-D Fourier transform of the channel estimate H, which has the shape (K, T):
 
-    P(nu, tau) = |sum over k, f of w[k] w[f] H[k, f] exp(2j pi (f_k tau - nu t_f))|^2
+    P(nu, tau) = |sum over k, i of w[k] w[i] H[k, i] exp(2j pi (f_k tau - nu t_i))|^2
 
-Here f_k is a carrier's frequency, t_f is a frame's time, and w is a Hamming window.
+Here f_k is a carrier's frequency, t_i is a time, and w is a Hamming window. There is one time for
+each frame, or several if the design Doppler shift would alias at the frame rate, as it does with
+the profiles that need N > 1.
 """
 
 import itertools
@@ -25,6 +27,12 @@ from .slot_receiver import SlotReceiver
 MAP_DELAYS = 64
 MAP_DOPPLERS = 49
 MAX_SYMBOLS = 1024
+# The Doppler axis reaches at least this multiple of the design Doppler shift. Its zero is the
+# synchroniser's frequency estimate, which a strong path pulls to one edge of the spectrum.
+_DOPPLER_MARGIN = 2
+# A Hamming window's main lobe is 1.3 bins wide at -3 dB. A wider cell of the map could miss a path,
+# so it shows the highest of several points within it.
+_LOBE_BINS = 1.3
 
 
 @dataclass(frozen=True)
@@ -47,9 +55,9 @@ class Snapshot:
 def map_axes(profile: Profile) -> tuple[Array, Array]:
     """Returns the map's delays and Doppler shifts.
 
-    The Doppler axis spans the frame rate, which is all that one estimate for each frame resolves
-    without aliasing. Both steps are round numbers. Zero delay lies on a multiple of ten columns,
-    because GNU Radio's raster display has its ticks there.
+    The Doppler axis spans the frame rate, or more if the design Doppler shift needs it. Both
+    steps are round numbers. Zero delay lies on a multiple of ten columns, because GNU Radio's
+    raster display has its ticks there.
     """
     margin_s = max(2 / profile.bandwidth_hz, profile.max_delay_s / 4)
     last_s = profile.max_delay_s + margin_s
@@ -58,12 +66,22 @@ def map_axes(profile: Profile) -> tuple[Array, Array]:
         for step in _round_steps(last_s / MAP_DELAYS)
         if (MAP_DELAYS - 1 - 10 * math.ceil(margin_s / step / 10)) * step >= last_s
     )
-    frame_rate_hz = profile.sample_rate_hz * profile.frames_per_slot / profile.slot_samples
-    step_hz = next(_round_steps(frame_rate_hz / (MAP_DOPPLERS - 1)))
+    step_hz = next(_round_steps(_doppler_span_hz(profile) / (MAP_DOPPLERS - 1)))
     return (
         (np.arange(MAP_DELAYS) - 10 * math.ceil(margin_s / step_s / 10)) * step_s,
         (np.arange(MAP_DOPPLERS) - MAP_DOPPLERS // 2) * step_hz,
     )
+
+
+def _doppler_span_hz(profile: Profile) -> float:
+    return max(1 / slot_timing(profile).frame_s, 2 * _DOPPLER_MARGIN * profile.max_doppler_hz)
+
+
+def _within_cells(axis: Array, bin_width: float) -> Array:
+    """Returns `(cells, points)`: enough points in each cell of an axis to catch every path."""
+    step = axis[1] - axis[0]
+    count = math.ceil(step / (_LOBE_BINS * bin_width))
+    return axis[:, None] + step * (np.arange(count) - (count - 1) / 2) / count
 
 
 def _round_steps(least: float) -> Iterator[float]:
@@ -78,9 +96,19 @@ class DelayDopplerMap:
 
     def __init__(self, profile: Profile) -> None:
         self._axes = map_axes(profile)
-        delays_s, dopplers_hz = self._axes
+        timing = slot_timing(profile)
+        delays_s = _within_cells(self._axes[0], 1 / profile.bandwidth_hz)
+        dopplers_hz = _within_cells(self._axes[1], profile.sample_rate_hz / profile.slot_samples)
+        self._cells = (*dopplers_hz.shape, *delays_s.shape)
         frequencies_hz = carrier_indices(profile) * profile.spacing_hz
-        times_s = slot_timing(profile).starts / profile.sample_rate_hz
+        count = math.ceil(_doppler_span_hz(profile) * timing.frame_s - 1e-9)
+        # These times are evenly spaced over the whole slot, and count from the middle of a frame.
+        offsets_s = timing.frame_s * (np.arange(count) - (count - 1) / 2) / count
+        times_s = timing.starts[:, None] / profile.sample_rate_hz + offsets_s
+        # These weights `(times, P)` turn a frame's terms into its gains. Term 0 is the mean gain.
+        self._to_times = np.eye(1, timing.terms, dtype=np.float32)
+        if count > 1:
+            self._to_times = as_float32(timing.basis(0.5 + offsets_s * profile.spacing_hz).T)
         to_delay = (
             phasor(np.outer(frequencies_hz, delays_s)) * np.hamming(profile.carriers)[:, None]
         )
@@ -92,9 +120,11 @@ class DelayDopplerMap:
     ) -> Snapshot:
         """Takes one slot, `(1, antennas, F, M, N)`. The map sums the antennas' powers."""
         symbols = receiver.equalize(run, frames, estimate)[0][0]
-        gains = estimate.channel[0, :, 0].swapaxes(1, 2)
-        count = frames.shape[2]
+        gains = np.einsum("tp,apkf->aftk", self._to_times, estimate.channel[0])
+        gains = gains.reshape(len(gains), -1, gains.shape[-1])
+        count = gains.shape[1]
         to_doppler = as_complex64(self._to_doppler[:, :count] * np.hamming(count))
         spread = power(to_doppler @ (gains @ self._to_delay)).sum(axis=0)
+        spread = spread.reshape(self._cells).max(axis=(1, 3))
         shown = symbols[:: math.ceil(len(symbols) / MAX_SYMBOLS)].copy()
         return Snapshot(shown, as_float32(spread / (spread.max() + 1e-36)), *self._axes)

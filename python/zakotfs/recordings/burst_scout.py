@@ -5,11 +5,13 @@ from typing import NamedTuple
 from ..arrays import Array, as_complex64
 from ..receive.demodulator import FrontEnd
 from ..waveform.burst import Burst
+from ..waveform.head import head_numerology
 from ..waveform.profile import MAX_CFO_HZ, Profile
 from ..waveform.shaper import BurstShaper
 from .samples import empty_chunk
 
 # This covers the longest preamble and header (22 symbols) and the synchroniser's look-ahead.
+# It counts the preamble's symbols, which a free numerology may make longer than a frame.
 _MARGIN_SYMBOLS = 32
 
 
@@ -45,7 +47,7 @@ class BurstScout:
 
 def latency(profile: Profile) -> int:
     """Returns the most samples that pass between the start of a burst and its sighting."""
-    return _MARGIN_SYMBOLS * profile.fft_size + 2 * profile.slot_samples
+    return _margin(profile) + 2 * profile.slot_samples
 
 
 def capture_range_hz(profile: Profile) -> float:
@@ -55,4 +57,8 @@ def capture_range_hz(profile: Profile) -> float:
 
 def trailing_silence(profile: Profile, antennas: int = 1) -> Array:
     """Returns the zeros that let the synchroniser finish a burst at the very end of a stream."""
-    return empty_chunk(antennas, _MARGIN_SYMBOLS * profile.fft_size)
+    return empty_chunk(antennas, _margin(profile))
+
+
+def _margin(profile: Profile) -> int:
+    return _MARGIN_SYMBOLS * head_numerology(profile).fft_size

@@ -7,7 +7,7 @@ the search costs no sensitivity there.
 
 import functools
 import itertools
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ import scipy.fft
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
+from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
 from ..waveform.burst import Burst
+from ..waveform.head import head_numerology, head_symbols
 from ..waveform.profile import MAX_CFO_HZ, Profile
 from .band_finder import BandFinder
 from .burst_scout import BurstScout, capture_range_hz, trailing_silence
@@ -29,12 +31,13 @@ _MAX_DECIMATION = 1000
 # The spectrum is searched in windows of this duration, but of at most 32 MB.
 _WINDOW_S = 0.1
 _MAX_WINDOW_SAMPLES = 1 << 22
-# Windows overlap by the longest preamble and header and the slot after them.
-_OVERLAP_S = 0.005
 # This many samples (64 MB) from before the first header found are kept, and decoded too.
 _KEPT_SAMPLES = 1 << 23
 # Trying a place costs about as much as receiving the window, so only the best few are tried.
 _MOST_PLACES = 6
+# Several profiles with a free numerology have the same bandwidth, and so propose the same places.
+# They are tried after the others, each at this many places, so that they crowd out none of those.
+_MOST_FREE_PLACES = 2
 
 
 class Tuning(NamedTuple):
@@ -114,7 +117,7 @@ class SpectrumSearch:
     ) -> None:
         self._stated = stated
         self._may_move = may_move
-        # Profiles with the same carriers and spacing share their preamble, and form a family.
+        # Profiles with the same numerology share their preamble, and form a family.
         self._families: dict[Tuning, list[Profile]] = {}
         candidates = sorted(dict.fromkeys([stated.profile, *profiles]), key=_numerology)
         for _, group in itertools.groupby(candidates, _numerology):
@@ -133,8 +136,7 @@ class SpectrumSearch:
         return None
 
     def _search_in(self, window: "_Window") -> Tuning | None:
-        places = sorted(self._places(window), key=lambda place: -place[0])[:_MOST_PLACES]
-        for _, tuning, centre_hz in places:
+        for tuning, centre_hz in self._best_places(window):
             baseband = window.baseband(tuning, centre_hz)
             for is_swapped in (False, True) if self._may_move else (False,):
                 found = self._confirm(tuning, baseband.conj() if is_swapped else baseband)
@@ -149,6 +151,19 @@ class SpectrumSearch:
                     offset_hz = 0.0
                 return tuning._replace(profile=profile, offset_hz=offset_hz, swap_iq=is_swapped)
         return None
+
+    def _best_places(self, window: "_Window") -> list[tuple[Tuning, float]]:
+        """Returns the families and the frequencies to try, in order."""
+        usual = []
+        free = []
+        counts: Counter[Tuning] = Counter()
+        for _, tuning, centre_hz in sorted(self._places(window), key=lambda place: -place[0]):
+            counts[tuning] += 1
+            if tuning.profile.has_nr_prefix or tuning.profile == self._stated.profile:
+                usual.append((tuning, centre_hz))
+            elif counts[tuning] <= _MOST_FREE_PLACES:
+                free.append((tuning, centre_hz))
+        return usual[:_MOST_PLACES] + free
 
     def _places(self, window: "_Window") -> Iterator[tuple[float, Tuning, float]]:
         """Yields each candidate's score, its family's tuning, and the frequency to try."""
@@ -187,6 +202,8 @@ class SignalSearch:
         self._kept: deque[tuple[Array, int]] = deque()
         self._kept_samples = 0
         self._unsearched = 0
+        # Windows overlap by as much of a burst as is needed to sight it.
+        self._overlap_s = max(map(_sighting_s, (stated.profile, *profiles)))
 
     def feed(self, chunk: Array) -> Tuning | None:
         """Takes the next chunk, and returns the signal's tuning if it has now been found.
@@ -199,7 +216,7 @@ class SignalSearch:
         is_due = self._unsearched >= self._stated.window_samples or not len(chunk)
         if not (is_due and self._unsearched):
             return None
-        wanted = self._unsearched + round(_OVERLAP_S * self._stated.rate_hz)
+        wanted = self._unsearched + round(self._overlap_s * self._stated.rate_hz)
         self._unsearched = 0
         return self._search_spectrum(self._latest(wanted))
 
@@ -254,5 +271,12 @@ class _Window:
         return as_complex64(scipy.fft.ifft(part))
 
 
-def _numerology(profile: Profile) -> tuple[int, float]:
-    return profile.carriers, profile.spacing_hz
+def _sighting_s(profile: Profile) -> float:
+    """Returns the duration of the longest preamble and header, a slot, and the look-ahead."""
+    symbols = head_symbols(profile, profile.burst_format, mcs=0) + LOOKAHEAD_SYMBOLS
+    symbol_samples = head_numerology(profile).fft_size + min(profile.prefix_lengths)
+    return (symbols * symbol_samples + profile.slot_samples) / profile.sample_rate_hz
+
+
+def _numerology(profile: Profile) -> tuple[int, float, int, tuple[int, ...]]:
+    return profile.carriers, profile.spacing_hz, profile.fft_size, profile.prefix_lengths

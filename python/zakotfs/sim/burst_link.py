@@ -8,7 +8,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..receive.demodulator import Demodulator
 from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
-from ..waveform.head import burst_level
+from ..waveform.head import burst_level, head_numerology
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .slot_link import chain_receiver
@@ -51,7 +51,7 @@ class BurstLink:
 
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
         """Returns whether the preamble and header were read, and whether the packet arrived."""
-        symbol = self._profile.fft_size
+        symbol = head_numerology(self._profile).fft_size
         packet = rng.bytes(self._traffic.packet_bytes)
         lead = rng.integers(*(count * symbol for count in _LEAD_SYMBOLS))
         sent = np.pad(self._modulate([packet], mcs), (lead, LOOKAHEAD_SYMBOLS * symbol))

@@ -18,6 +18,7 @@ import scipy.special
 from ..channels.channel import SCENARIOS, Scenario
 from ..coding.mcs import MAX_MCS, mcs_parameters
 from ..errors import InputError
+from ..waveform.encoder import sent_format
 from ..waveform.profile import Profile
 from .burst_link import Traffic
 from .slot_link import Numerology, slot_rate
@@ -74,6 +75,11 @@ class Search:
         if point.traffic:
             point.system.check_real()
         self._options = numerologies(point.system, point.name, point.scenario, point.mcs is None)
+        if point.traffic and point.traffic.burst_format == 3:
+            # Only a profile that asks for format 3 sends it.
+            self._options = [
+                each.replace(burst_format=3) for each in self._options if isinstance(each, Profile)
+            ]
         self._passed: dict[_Choice, float] = {}  # Each value is the measured efficiency.
 
     def run(self) -> Steps[Row]:
@@ -219,6 +225,15 @@ class Search:
             "seed": point.seed,
             "format_version": FORMAT_VERSION,
             "sync": "real" if point.traffic else "ideal",
-            **(dataclasses.asdict(point.traffic) if point.traffic else {}),
-            **({"heads_missed": errors.missed} if point.traffic else {}),
+            **self._burst_keys(choice.numerology, errors),
+        }
+
+    def _burst_keys(self, numerology: Numerology, errors: Errors) -> Row:
+        traffic = self._point.traffic
+        if not (traffic and isinstance(numerology, Profile)):
+            return {}
+        return {
+            "packet_bytes": traffic.packet_bytes,
+            "burst_format": sent_format(numerology, traffic.burst_format),
+            "heads_missed": errors.missed,
         }

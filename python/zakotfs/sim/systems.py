@@ -1,6 +1,7 @@
 """The systems that the simulator compares, and the settings each is optimised over."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -10,9 +11,11 @@ from ..channels.channel import SCENARIOS, Scenario, path_profile
 from ..channels.fading import actual_delay_spread_s
 from ..errors import InputError, check_choice, check_number
 from ..receive.slot_receiver import RECEIVERS
+from ..waveform.design.designer import design_profile
 from ..waveform.profile import Profile, format_setting
 from ..waveform.profiles import BUILT_IN
 from ..waveform.pulse_shaping import PULSES
+from ..waveform.timing import learns_delay_profile
 from .slot_link import GENIES, Numerology, Unconstrained
 
 WAVEFORMS = ("zak", "ofdm", "unconstrained")
@@ -21,6 +24,8 @@ _UNCONSTRAINED_POINTS = 720
 # These are the paper's values of N. Its other scenarios use 15.
 _UNCONSTRAINED_DOPPLER_BINS = {"III": 24, "IV": 1}
 
+# A designed profile gets the bandwidth of the paper's 48 carriers at 15 kHz.
+_BANDWIDTH_HZ = 720e3
 _SPACINGS_HZ = (15e3, 30e3, 60e3)
 
 # Both waveforms choose their spacing, and how many points and how much energy their pilots take.
@@ -105,12 +110,19 @@ def numerologies(system: System, name: str, scenario: Scenario, search: bool) ->
             raise InputError("the unconstrained waveform has no --profile")
         if given.is_ofdm == (system.waveform == "ofdm"):
             return [given.replace(**fixed)]
+        if learns_delay_profile(given):
+            # With such limits the two waveforms need different numerologies.
+            limited = given.bandwidth_hz, given.max_delay_s, given.max_doppler_hz
+            return [_designed(*limited, system.waveform).replace(**fixed)]
         kept = "carriers", "spacing_hz", "fft_size", "max_delay_s", "max_doppler_hz"
         fixed = {key: getattr(given, key) for key in kept} | fixed
     if system.waveform == "unconstrained":
         return [_unconstrained(system.receiver, fixed, name, scenario)]
     # Both waveforms' receivers know the same design limits: those of the built-in profile.
     base = BUILT_IN[scenario.profile]
+    if learns_delay_profile(base) and not given:
+        limited = _BANDWIDTH_HZ, scenario.max_delay_s, scenario.max_doppler_hz
+        return [_designed(*limited, system.waveform).replace(**fixed)]
     limits = {
         "max_delay_s": scenario.max_delay_s,
         "max_doppler_hz": max(base.max_doppler_hz, scenario.max_doppler_hz),
@@ -137,6 +149,11 @@ def numerologies(system: System, name: str, scenario: Scenario, search: bool) ->
     return list(dict.fromkeys(profiles))
 
 
+@functools.lru_cache(maxsize=256)
+def _designed(bandwidth_hz: float, delay_s: float, doppler_hz: float, waveform: str) -> Profile:
+    return design_profile(bandwidth_hz, delay_s, doppler_hz, waveform=waveform)
+
+
 def describe(numerology: Numerology) -> str:
     """Returns a numerology's settings, as `--set` takes them."""
     if isinstance(numerology, Unconstrained):
@@ -149,6 +166,8 @@ def describe(numerology: Numerology) -> str:
         keys = ["spacing_hz", "doppler_bins", "pilot", "pilot_energy", "pilot_bins"]
     if isinstance(numerology, Profile):
         keys += [k for k in ("carriers", "window") if getattr(numerology, k) != getattr(Profile, k)]
+        if not numerology.has_nr_prefix:
+            keys += ["fft_size", "prefix_samples"]
     return " ".join(format_setting(key, getattr(numerology, key)) for key in keys)
 
 

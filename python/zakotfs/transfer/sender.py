@@ -32,7 +32,9 @@ class FileBursts:
     def __init__(self, content: IO[bytes], profile: Profile, sending: Sending) -> None:
         self.profile = profile
         self.mcs = sending.mcs
-        self.burst_format = sending.burst_format
+        self._encoder = BurstEncoder(profile, sending.burst_format)
+        # A profile that asks for format 3 overrides the option.
+        self.burst_format = self._encoder.burst_format
         self.notice: str | None = None
         repair = sending.repair
         # Release 1.0 reads only format 1 and ignores repair packets, so there it gets copies.
@@ -44,7 +46,6 @@ class FileBursts:
                 repair = 0
         size = sending.packet_size or default_packet_size(profile, self.mcs, self.burst_format)
         self.packets = FilePackets(content, size, sending.repeat, repair)
-        self._encoder = BurstEncoder(profile, self.burst_format)
         self._room = self._encoder.room(self.mcs)
         self.packets_in_burst = len(next(self._lengths()))
         # This raises an InputError now if the profile's slots cannot carry a packet.

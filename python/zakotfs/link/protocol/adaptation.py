@@ -15,15 +15,25 @@ from typing import NamedTuple
 
 from ...coding.mcs import MAX_MCS, check_mcs, mcs_parameters
 from ...waveform.framing import framed_size, stream_length
+from ...waveform.head import head_numerology, head_symbols
 from ...waveform.header import LENGTH_UNIT, MAX_SIZE, stated_format
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ...waveform.spans import plan_spans, span_capacity
+from ...waveform.timing import learns_delay_profile
 from .pdus import Report
+from .timers import SILENCE_S
 
 # A full burst lasts this long, and a ping may wait behind one or two. With 48 subcarriers, the
 # preamble, header and gap then take 7% of the time.
 BURST_S = 0.010
+# A free numerology has longer symbols. Its full burst is lengthened until the preamble, header and
+# gap take this share of the time, but to no more than a tenth of the time after which a silent
+# peer's report is dropped.
+_OVERHEAD_SHARE = 0.1
+_LONGEST_BURST_S = SILENCE_S / 10
+# Each burst is followed by this many silent symbols, in which the peer sees only the background.
+GAP_SYMBOLS = 3
 # However low the MCS, a full PDU is at least ten times its own overhead of about 50 bytes.
 _LEAST_PDU_BYTES = 500
 # A short PDU has no fades to average over, and little time to save. It gets the MCS at which it
@@ -94,6 +104,9 @@ class SlotFormats(NamedTuple):
 
 def slot_formats(profile: Profile) -> SlotFormats:
     usual = stated_format(profile)
+    if learns_delay_profile(profile):
+        # Such a profile's pilots were designed for its receiver, which estimates from the data too.
+        return SlotFormats(usual, static=usual)
     if usual.pattern.startswith("dmrs"):
         return SlotFormats(usual, static=usual._replace(size=min(usual.size, 2)))
     static = usual._replace(energy=max(round(_LOW_ENERGY_SHARE * usual.energy, 2), 0.01))
@@ -106,6 +119,17 @@ def slot_formats(profile: Profile) -> SlotFormats:
     return SlotFormats(usual, static, flat, usual._replace(size=max(widest, usual.size)))
 
 
+def _full_burst_s(profile: Profile) -> float:
+    """Returns how long the slots of a full burst should last."""
+    if profile.has_nr_prefix:
+        return BURST_S
+    symbol = head_numerology(profile).fft_size + min(profile.prefix_lengths)
+    overhead = head_symbols(profile, profile.burst_format, MAX_MCS) * symbol
+    overhead += GAP_SYMBOLS * profile.fft_size
+    wanted_s = overhead / profile.sample_rate_hz * (1 - _OVERHEAD_SHARE) / _OVERHEAD_SHARE
+    return min(max(wanted_s, BURST_S), _LONGEST_BURST_S)
+
+
 class Adaptation:
     """The mode for bursts to one peer. With `mcs`, all data uses it and the profile's pilots."""
 
@@ -116,6 +140,7 @@ class Adaptation:
         self._slot_format = self._formats.usual
         self.safest = Mode(0, self._formats.usual)
         self._slot_s = profile.slot_samples / profile.sample_rate_hz
+        self._full_slots = max(round(_full_burst_s(profile) / self._slot_s), 1)
         self._report: Report | None = None
         self._reference_snr_db = 0.0
         self._correction_db = 0.0
@@ -166,7 +191,7 @@ class Adaptation:
 
     def full_pdu_bytes(self) -> int:
         """Returns the size of a PDU that fills a burst."""
-        return _pdu_bytes(self.mode, max(round(BURST_S / self._slot_s), 1))
+        return _pdu_bytes(self.mode, self._full_slots)
 
     def duration_s(self, mode: Mode, pdu_bytes: int) -> float:
         """Returns the duration of a PDU's slots, without the preamble and header."""
