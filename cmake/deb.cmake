@@ -15,7 +15,7 @@ foreach(name click cryptography matplotlib numpy scipy threadpoolctl tqdm uhd ya
     list(APPEND needed python3-${name})
 endforeach()
 list(JOIN needed ", " CPACK_DEBIAN_PACKAGE_DEPENDS)
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libopenblas0-pthread, uhd-host, iproute2, iputils-ping")
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libopenblas0-pthread, uhd-host, python3-soapysdr, iproute2, iputils-ping")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "iperf3, python3-soxr")
 set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA
     ${PROJECT_SOURCE_DIR}/cmake/deb/postinst ${PROJECT_SOURCE_DIR}/cmake/deb/prerm)

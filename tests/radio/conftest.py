@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from commands import ISOLATE, execute, output_of, run_json
+from soapy_bench import SoapyBench, build_stand_ins
 
 
 class Bench:
@@ -14,7 +15,9 @@ class Bench:
     """
 
     def __init__(self, plugins, folder, isolate=ISOLATE):
-        self.prefix = [*isolate, "env", f"SOAPY_SDR_PLUGIN_PATH={plugins}"]
+        # A root without modules hides those that are installed, and so any real radio.
+        modules = f"SOAPY_SDR_ROOT={plugins}", f"SOAPY_SDR_PLUGIN_PATH={plugins}"
+        self.prefix = [*isolate, "env", *modules]
         self.air = folder / "air"
         self._log = folder / "log"
         self._log.touch()
@@ -69,3 +72,16 @@ def plugins(tmp_path_factory):
 @pytest.fixture
 def bench(plugins, tmp_path):
     return Bench(plugins, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def stand_ins(tmp_path_factory):
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    if execute([*ISOLATE, "true"]).returncode:
+        pytest.skip("SoapySDR is only opened in a network namespace, and `unshare -rn` is refused")
+    return build_stand_ins(tmp_path_factory.mktemp("stand_ins"))
+
+
+@pytest.fixture
+def soapy(stand_ins, tmp_path):
+    return SoapyBench(stand_ins, tmp_path)

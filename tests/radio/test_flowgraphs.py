@@ -36,7 +36,7 @@ def compiled(tmp_path_factory):
     folder = tmp_path_factory.mktemp("flowgraphs")
     sources = sorted((ROOT / "apps").glob("*.grc"))
     output_of(["grcc", "-o", folder, *sources])
-    assert len(list(folder.glob("*.py"))) == len(sources) == 7
+    assert all((folder / f"{source.stem}.py").exists() for source in sources)
     return folder
 
 

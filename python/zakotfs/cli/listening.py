@@ -12,7 +12,11 @@ from ..radio.opening import open_radio
 from ..radio.usrp_settings import RadioSettings
 from . import options
 from .exiting import holding
-from .radio_options import describe
+from .radio_options import describe, describe_offset
+
+# An overflow cuts one burst, and so can make all of that burst's packets fail. A burst has at most
+# 16 slots by default, and a packet of the default size seldom takes less than one.
+_PACKETS_IN_AN_OVERFLOW = 16
 
 
 def listen(settings: RadioSettings, duration_s: float | None, reception: Reception) -> Outcome:
@@ -32,5 +36,19 @@ def listen(settings: RadioSettings, duration_s: float | None, reception: Recepti
                 return reception.is_complete or time.monotonic() > deadline_s
 
             failure = receive_from_radio(radio, reception.block, reception.meter, is_done)
+    reception.meter.clipped = max(reception.meter.clipped, radio.clipped_samples)
     details = actual | {"overflows": radio.overflows}
-    return Outcome(details, [f"Events:   {radio.overflows:,} overflows"], failure)
+    notes = [f"Events:   {radio.overflows:,} overflows", *describe_offset(actual, settings)]
+    return Outcome(details, notes, failure or _overflow_cause(radio.overflows, reception))
+
+
+def _overflow_cause(overflows: int, reception: Reception) -> str | None:
+    """Blames missing data on the overflows, unless more packets failed than they can have cut."""
+    if not (overflows and reception.best) or reception.block.stats()["packets_failed"] > (
+        overflows * _PACKETS_IN_AN_OVERFLOW
+    ):
+        return None
+    return (
+        f"overflow: samples were lost {overflows:,} times, because this computer did not read the "
+        "radio in time. Close other programs or use a narrower profile, and send with --repeat"
+    )

@@ -1,6 +1,7 @@
-"""zakotfs radio: test a USRP, ask what it can do, or record from it."""
+"""zakotfs radio: find and test radios, ask what one can do, or record from it."""
 
 import dataclasses
+import shlex
 import signal
 import threading
 from pathlib import Path
@@ -10,7 +11,9 @@ import click
 
 from ..errors import InputError, check_number
 from ..radio.capture import Capture
+from ..radio.listing import list_radios
 from ..radio.opening import open_at_nearest_rate
+from ..radio.soapy_models import check_binding
 from ..radio.usrp_settings import RadioSettings
 from ..recordings.sigmf_writer import new_recording, recording_paths
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
@@ -23,33 +26,83 @@ from .selftest import selftest
 
 @click.group()
 def command() -> None:
-    """Test a USRP, ask what it can do, or record from it."""
+    """Find, test or probe a radio, or record from it."""
 
 
 command.add_command(selftest)
+
+
+@command.command("list")
+@options.json_option
+def list_command(as_json: bool) -> None:
+    """List the radios found, with the option for each.
+
+    The search also asks on the local network, by broadcast.
+    """
+    with options.logs_to_stderr():
+        report = list_radios()
+    lines = [
+        f"{radio['name']:9} {radio['option']} {shlex.quote(radio['args'])}"
+        for radio in report["radios"]
+    ]
+    lines = lines or ["No radio answers. Check its cable, and that no other program is using it."]
+    lines += [f"Missing:  {advice}" for advice in report["missing"]]
+    options.print_result(report, "\n".join(lines), as_json)
 
 
 @command.command()
 @click.option(
     "--usrp",
     metavar="ARGS",
-    default="",
     help="UHD device arguments of the USRP, as in type=b200.  [default: the first that answers]",
 )
+@click.option(
+    "--soapy",
+    metavar="ARGS",
+    help="SoapySDR device arguments of another radio, as in driver=hackrf.",
+)
 @options.json_option
-def probe(usrp: str, as_json: bool) -> None:
-    """List the profiles that a USRP can run.
+def probe(usrp: str | None, soapy: str | None, as_json: bool) -> None:
+    """List the profiles that a radio can run.
 
     This command also prints the ranges of frequency and gain. It transmits nothing.
     """
+    if soapy is not None:
+        if usrp is not None:
+            raise InputError("give either --usrp or --soapy")
+        return _probe_soapy(soapy, as_json)
     with options.logs_to_stderr():
         from ..radio import usrp_probe
 
-        report = usrp_probe.probe(usrp)
+        report = usrp_probe.probe(usrp or "")
     lines = [f"{report['device']}; clock sources: {', '.join(report['clock_sources'])}"]
     lines += [f"{direction}: {_ranges(report[direction])}" for direction in ("rx", "tx")]
     lines += [f"{row['profile']:11} {_verdict(row)}" for row in report["profiles"]]
     options.print_result(report, "\n".join(lines), as_json)
+
+
+def _probe_soapy(args: str, as_json: bool) -> None:
+    check_binding()
+    with options.logs_to_stderr():
+        from ..radio import soapy_probe
+
+        report = soapy_probe.probe(args)
+    duplex = "full duplex" if report["full_duplex"] else "one direction at a time"
+    lines = [f"{report['device']}, {duplex}; settings: {', '.join(report['settings']) or 'none'}"]
+    for direction in ("rx", "tx"):
+        side = report[direction]
+        lines.append(f"{direction}: {_ranges(side) if side else 'none'}")
+        for name, (low_db, high_db) in (side["stage_gains_db"] if side else {}).items():
+            lines.append(f"    stage {name}: {low_db:g} to {high_db:g} dB")
+    lines += [f"{row['profile']:11} {_soapy_verdict(row)}" for row in report["profiles"]]
+    options.print_result(report, "\n".join(lines), as_json)
+
+
+def _soapy_verdict(row: dict[str, Any]) -> str:
+    if not row["usable"]:
+        return "no:  too wide"
+    spike = ", with the LO's spike inside the signal" if row["lo_in_band"] else ""
+    return f"yes: at {row['device_rate_hz'] / 1e6:g} MS/s{spike}"
 
 
 def _ranges(side: dict[str, Any] | None) -> str:
@@ -115,10 +168,11 @@ def capture(
 ) -> None:
     """Record a radio's samples as SigMF.
 
-    The recording has the nearest sample rate that the radio offers. Ctrl-C keeps what has come.
+    A USRP's recording has the nearest sample rate that it offers, and another radio's is
+    resampled. Ctrl-C keeps what has come.
     """
     if radio is None:
-        raise InputError("give --usrp ARGS --freq HZ")
+        raise InputError("give --usrp ARGS or --soapy ARGS, and --freq HZ")
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)
     check_number("--duration", duration, 1e-6, 1e7)
     wanted_hz = link.sample_rate_hz if rate is None else check_number("--rate", rate, 1, 1e10)

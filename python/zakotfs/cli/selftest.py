@@ -1,4 +1,4 @@
-"""zakotfs radio selftest: one USRP that receives its own signal through an attenuator."""
+"""zakotfs radio selftest: a radio that receives its own signal through an attenuator."""
 
 import dataclasses
 import math
@@ -15,12 +15,12 @@ from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import holding
 from .options import NUMBER
-from .radio_options import describe, radio_options
+from .radio_options import describe, loop_options
 
 
 @click.command(short_help="Find the gains to use, on a loopback cable.")
 @options.profile_option()
-@radio_options
+@loop_options
 @click.option(
     "--max-tx-gain",
     type=NUMBER,
@@ -31,13 +31,14 @@ from .radio_options import describe, radio_options
 def selftest(
     profile: str | None, radio: RadioSettings | None, max_tx_gain: float | None, as_json: bool
 ) -> None:
-    """Find the gains to use, with TX/RX joined to RX2 through at least 30 dB of attenuation.
+    """Find the gains to use, with the transmit port joined to the receive port by a cable.
 
-    This command transmits. It raises the transmit gain from the lowest, and stops before anything
-    clips. --gain and --antenna apply to the receiver.
+    The cable needs at least 30 dB of attenuation, and 50 dB for a HackRF or an RTL-SDR. This
+    command transmits. It raises the transmit gain from the lowest, and stops before anything clips.
+    --gain and --antenna apply to the receiver.
     """
     if radio is None:
-        raise InputError("give --usrp ARGS --freq HZ")
+        raise InputError("give --usrp ARGS or --soapy ARGS, and --freq HZ")
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)
     sending = dataclasses.replace(radio, gain_db=None, antenna=None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -176,7 +176,7 @@ class SelfTest:
             self._overflows += heard.overflows
             if not (heard.underflows or heard.overflows):
                 break
-        return heard.samples
+        return self._loop.cut_to_burst(samples, heard.samples)
 
     def _read(self, tx_gain_db: float, rx_gain_db: float) -> Reading:
         burst = self._modulate([self._packet], MAX_MCS)

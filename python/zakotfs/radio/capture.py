@@ -53,3 +53,4 @@ class Capture:
                         break
         except RadioError as error:
             self.failure = radio_failure(error)
+        self.meter.clipped = max(self.meter.clipped, self._radio.clipped_samples)

@@ -39,8 +39,8 @@ class Capabilities:
     """What an open radio can do."""
 
     name: str
-    # With timestamps, the device itself starts a burst at the given time. Without them, the back
-    # end keeps the clock by counting samples, and a burst's time is only the earliest start.
+    # With timestamps, the device itself starts a burst at the given time. Without them, the clock
+    # is the host's, times are ignored, and each burst follows the one before it.
     has_timestamps: bool = True
     # A full-duplex radio receives while it transmits.
     is_full_duplex: bool = True
@@ -95,6 +95,8 @@ class Radio(abc.ABC):
     actual: dict[Direction, dict[str, Any]]
     # This counts the times that received samples were lost.
     overflows: int = 0
+    # A back end that filters the samples counts here those that were at full scale before that.
+    clipped_samples: int = 0
 
     @abc.abstractmethod
     def now(self) -> int:
@@ -127,6 +129,13 @@ class Radio(abc.ABC):
         Bursts must come in the order of their times. The call returns once the burst is queued.
         A burst that reaches the device after its time is reported as late, and is lost.
         """
+
+    def waiting_s(self) -> float | None:
+        """Returns the duration of the bursts that wait for a transmitter without timestamps.
+
+        A radio with timestamps returns None, because the bursts' times say how far ahead they are.
+        """
+        return None
 
     def flush(self) -> None:
         """Waits until the device has taken every burst that the back end holds for it."""

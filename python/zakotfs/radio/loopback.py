@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
-from ..arrays import Array
+from ..arrays import Array, power
 from .interface import Radio
 from .reader import SampleReader
 from .timing import BurstSender
@@ -13,6 +14,9 @@ from .timing import BurstSender
 _LEAD_S = 0.1
 # Reception goes on for this long after the burst, to cover the delay of the radio's filters.
 _TAIL_S = 1e-3
+# Without timestamps, reception goes on for this long after the transmitter has been flushed. That
+# covers the receiver's buffers, and the two windows of 0.1 s that finding the carrier can take.
+_UNTIMED_TAIL_S = 0.25
 
 
 class Heard(NamedTuple):
@@ -25,7 +29,11 @@ class Heard(NamedTuple):
 
 
 class RadioLoop:
-    """A radio that receives its own signal, as on a cable. One without a receiver only sends."""
+    """A radio that receives its own signal, as on a cable. One without a receiver only sends.
+
+    A radio without timestamps receives for some time before and after the burst. `cut_to_burst`
+    removes that.
+    """
 
     def __init__(self, radio: Radio) -> None:
         self._radio = radio
@@ -40,13 +48,31 @@ class RadioLoop:
             radio.set_gain("rx", rx_gain_db)
         faults = self._faults()
         overflows = radio.overflows
-        heard = np.zeros((max(antennas, 1), len(samples) + radio.to_samples(_TAIL_S)), np.complex64)
-        start = self._sender.send(samples)
-        if antennas:
-            self._receive(heard, start)
-        self._sender.drain()
+        if antennas and not radio.capabilities.has_timestamps:
+            heard = self._exchange_untimed(samples)
+        else:
+            length = len(samples) + radio.to_samples(_TAIL_S)
+            heard = np.zeros((max(antennas, 1), length), np.complex64)
+            start = self._sender.send(samples)
+            if antennas:
+                self._receive(heard, start)
+            self._sender.drain()
         columns = heard.T if antennas > 1 else heard[0]
         return Heard(columns, self._faults() - faults, radio.overflows - overflows)
+
+    def cut_to_burst(self, sent: Array, heard: Array) -> Array:
+        """Returns what one antenna received from the start of `sent` to just after its end.
+
+        Without timestamps, the start is where the two signals' powers correlate best. Unlike the
+        samples themselves, their powers do not depend on the carrier offset.
+        """
+        if self._radio.capabilities.has_timestamps:
+            return heard
+        length = len(sent) + self._radio.to_samples(_TAIL_S)
+        size = scipy.fft.next_fast_len(len(heard), real=True)
+        spectrum = scipy.fft.rfft(power(heard), size) * scipy.fft.rfft(power(sent), size).conj()
+        start = int(scipy.fft.irfft(spectrum, size)[: len(heard) - length + 1].argmax())
+        return heard[start : start + length]
 
     def close(self) -> None:
         """Returns the transmitter to its lowest gain. The radio itself stays open."""
@@ -55,6 +81,21 @@ class RadioLoop:
     def _faults(self) -> int:
         stats = self._sender.stats()
         return int(stats["late_bursts"] + stats["underflows"] + stats["sequence_errors"])
+
+    def _exchange_untimed(self, samples: Array) -> Array:
+        """Sends once the receiver runs, and returns all that it received meanwhile."""
+        radio = self._radio
+        with SampleReader(radio) as reader:
+            stream = (received.samples for received in reader if received.samples.size)
+            pieces = [next(stream)]
+            began = radio.now()
+            self._sender.send(samples)
+            self._sender.drain()
+            missing = radio.now() - began + radio.to_samples(_UNTIMED_TAIL_S)
+            while missing > 0:
+                pieces.append(next(stream))
+                missing -= pieces[-1].shape[1]
+        return np.concatenate(pieces, axis=1)
 
     def _receive(self, heard: Array, start: int) -> None:
         """Puts each piece where its timestamp says, so that an overflow shifts nothing."""

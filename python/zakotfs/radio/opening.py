@@ -3,6 +3,7 @@
 from ..errors import InputError
 from ..waveform.profile import Profile
 from .interface import Radio
+from .soapy_models import check_binding
 from .usrp_settings import RadioSettings, check_rate
 
 
@@ -14,7 +15,7 @@ def open_radio(
     `rx.channels` is the number of receive antennas. Raises InputError if the radio cannot be
     opened, or cannot take the settings or the rate.
     """
-    radio = open_at_nearest_rate(profile.sample_rate_hz, profile.bandwidth_hz, tx=tx, rx=rx)
+    radio = _open(profile.sample_rate_hz, profile.bandwidth_hz, tx, rx, profile)
     try:
         for actual in radio.actual.values():
             check_rate(actual["rate_hz"], profile.sample_rate_hz)
@@ -32,6 +33,21 @@ def open_at_nearest_rate(
     rx: RadioSettings | None = None,
 ) -> Radio:
     """Opens a radio at the nearest rate that it has, for a signal that is `band_hz` wide."""
+    return _open(rate_hz, band_hz, tx, rx)
+
+
+def _open(
+    rate_hz: float,
+    band_hz: float,
+    tx: RadioSettings | None,
+    rx: RadioSettings | None,
+    profile: Profile | None = None,
+) -> Radio:
+    if any(settings and settings.is_soapy for settings in (tx, rx)):
+        check_binding()
+        from .soapy_radio import SoapyRadio
+
+        return SoapyRadio(rate_hz, band_hz, tx, rx, profile)
     # Importing UHD takes time and needs its package, so only a command that uses a USRP does it.
     from .usrp_radio import UsrpRadio
 

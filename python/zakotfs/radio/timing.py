@@ -137,6 +137,9 @@ class BurstSender:
         self, radio: Radio, lead_s: float = DEFAULT_LEAD_S, max_lead_s: float = MAX_LEAD_S
     ) -> None:
         self.radio = radio
+        # Without timestamps no burst can be late, and the lead only bounds those that wait.
+        if not radio.capabilities.has_timestamps:
+            max_lead_s = lead_s
         self.schedule = BurstSchedule(radio.rate_hz, lead_s, max_lead_s)
 
     def has_room(self, now: int, ahead_s: float) -> bool:
@@ -144,10 +147,18 @@ class BurstSender:
 
         A program that makes its bursts only while this holds keeps its latency low.
         """
+        # Without timestamps the transmitter's clock may differ from the one that gives `now`, and
+        # a difference of 40 ppm would add 0.14 s to the queue each hour. So the queue is measured.
+        if (waiting_s := self.radio.waiting_s()) is not None:
+            return waiting_s < self.schedule.lead_s + ahead_s
         return self.schedule.has_room(now, ahead_s)
 
     def wait_for_room(self, ahead_s: float, stop: threading.Event) -> bool:
         """Waits until `has_room` holds. Returns False if `stop` is set first."""
+        if not self.radio.capabilities.has_timestamps:
+            while not (self.has_room(0, ahead_s) or stop.is_set()):
+                self.poll(_POLL_S)
+            return not stop.is_set()
         lead = self.radio.to_samples(self.schedule.lead_s + ahead_s)
         return self._wait_until(self.schedule.free_at - lead, stop)
 
@@ -177,6 +188,10 @@ class BurstSender:
 
     def drain(self) -> None:
         """Waits until the radio has sent every burst, and has reported on them."""
+        if not self.radio.capabilities.has_timestamps:
+            self.radio.flush()
+            self.poll()
+            return
         self._wait_until(self.schedule.free_at, threading.Event())
         self.radio.flush()
         deadline_s = time.monotonic() + _REPORT_S

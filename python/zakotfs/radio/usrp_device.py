@@ -54,7 +54,10 @@ class Device:
         self._wire_format = wire_format
         given = parse_args(args)
         with uhd_errors(f"open the USRP {args!r}"):
-            model = model_of(given | _find(args))
+            found = _find(args)
+            if not found and "driver" in given and "type" not in given:
+                raise InputError(f"driver= is an argument of SoapySDR's; give --soapy {args}")
+            model = model_of(given | found)
             if wire_format not in model.wire_formats:
                 formats = ", ".join(model.wire_formats)
                 raise InputError(f"the {model.name} streams only {formats}, not {wire_format}")

@@ -7,9 +7,9 @@ and UHD's own Python API cannot be imported into one process, so this module imp
 """
 
 import contextlib
+import dataclasses
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError
@@ -33,13 +33,14 @@ _LOCK_TIMEOUT_S = 2.0
 _LOCK_POLL_S = 0.05
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class RadioSettings:
     """The settings of one direction of a radio. None stands for the default."""
 
     args: str
     freq_hz: float
-    gain_db: float | None = None
+    # This is the overall gain. SoapySDR also takes the gains of named stages.
+    gain_db: float | Mapping[str, float] | None = None
     antenna: str | None = None
     subdev: str | None = None
     clock_source: str | None = None
@@ -47,6 +48,28 @@ class RadioSettings:
     lo_offset_hz: float | None = None
     wire_format: str = WIRE_FORMATS[0]
     channels: int = 1
+    # If this is true, `args` are SoapySDR's and not UHD's. The other fields are only for SoapySDR.
+    is_soapy: bool = False
+    # This is the error of the device's oscillator, which is positive if that is fast.
+    ppm: float = 0.0
+    device_rate_hz: float | None = None
+    driver_settings: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # These describe a second device, which receives in place of the first.
+    rx_args: str | None = None
+    rx_ppm: float = 0.0
+
+    def receiver(self) -> "RadioSettings":
+        """Returns these settings for the device that receives."""
+        if self.rx_args is None:
+            return self
+        return dataclasses.replace(
+            self,
+            args=self.rx_args,
+            ppm=self.rx_ppm,
+            device_rate_hz=None,
+            clock_source=None,
+            time_source=None,
+        )
 
 
 @contextlib.contextmanager

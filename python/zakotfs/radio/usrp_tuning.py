@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import uhd
@@ -83,8 +84,10 @@ def _set_clock_for_two_channels(port: Any, model: Model, rate_hz: float) -> Mode
     return model._replace(max_clock_hz=0)
 
 
-def _set_gains(port: Any, gain_db: float | None) -> None:
+def _set_gains(port: Any, gain_db: float | Mapping[str, float] | None) -> None:
     """The default is the lowest gain to transmit, and the middle of the range to receive."""
+    if isinstance(gain_db, Mapping):
+        raise InputError("a USRP takes one gain in dB; named stages are for --soapy")
     gains = port.get_gain_range(port.channels[0])
     low_db = gains.start()
     high_db = gains.stop()
