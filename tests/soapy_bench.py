@@ -13,7 +13,16 @@ RTLSDR = "--soapy", "driver=rtlsdr"
 
 
 def build_stand_ins(folder):
-    flags = "-std=c++20 -O1 -fcx-limited-range -shared -fPIC -Wall -Wextra -Werror".split()
+    flags = [
+        "-std=c++20",
+        "-O1",
+        "-fcx-limited-range",
+        "-shared",
+        "-fPIC",
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+    ]
     (folder / "modules").mkdir()
     for name in ("libhackrf", "librtlsdr"):
         library = folder / f"{name}.so.0"

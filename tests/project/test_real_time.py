@@ -49,6 +49,12 @@ def test_bench_runs_and_its_packets_arrive():
     assert len(row["kernels"]) == 8
 
 
+def test_packets_arrive_from_the_stream_of_an_rtlsdr():
+    flags = ["--profile", "narrow-15k", "--seconds", 0, "--packet-size", 100, "--only", "rtlsdr"]
+    (row,) = run_json("bench", *flags)["profiles"]
+    assert row["rtlsdr"]["delivered"] >= 0.97 * row["rtlsdr"]["packets"] > 0
+
+
 def test_a_run_whose_packets_do_not_arrive_does_not_count():
     flags = ["--profile", "narrow-15k", "--seconds", 0, "--packet-size", 100, "--only", "receive"]
     assert run_json("bench", *flags, "--snr", 0, status=1)["profiles"][0]["counts"] is False

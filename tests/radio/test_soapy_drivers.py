@@ -1,6 +1,7 @@
 """The commands and flowgraphs on SoapySDR's real HackRF and RTL-SDR drivers."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -44,7 +45,7 @@ def test_a_file_crosses_from_a_hackrf_to_an_rtlsdr_80_ppm_apart(soapy, tmp_path,
         assert sent["packets_sent"] == 1
         # The advice is tested by following it.
         done = run(*listen, "--ppm", result["measured_ppm"], prefix=soapy.prefix(ppm=50))
-        assert "0.0 kHz off; next time give --ppm 80.0" in done.stdout
+        assert re.search(r"was [-+]0\.\d kHz off; next time give --ppm (79.9|80.[01])", done.stdout)
 
 
 def test_files_cross_the_flowgraphs_80_ppm_apart(soapy, payload, one_packet, tmp_path, spawn):

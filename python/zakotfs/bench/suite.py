@@ -9,13 +9,13 @@ from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from . import baselines, flowgraphs, kernels
+from . import baselines, flowgraphs, kernels, radio_stream
 from .usage import stolen_s
 from .workload import Workload
 
 FORMAT_VERSION = 1
 THROUGHPUT_PARTS = ("receive", "transmit", "hard", "idle", "dc", "tone", "floor")
-PARTS = (*THROUGHPUT_PARTS, "latency", "hard_latency", "kernels", "stock", "ldpc")
+PARTS = (*THROUGHPUT_PARTS, "latency", "hard_latency", "rtlsdr", "kernels", "stock", "ldpc")
 # A receiver that loses packets may have skipped work, so its run counts only above this share.
 _MUST_ARRIVE = 0.97
 
@@ -51,7 +51,7 @@ def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "signal")
         hard_path = Path(folder, "hard")
-        if {"receive", "floor", "kernels"} & set(parts):
+        if {"receive", "floor", "kernels", "rtlsdr"} & set(parts):
             _in_new_process(work.record, path)
         if {"hard", "hard_latency"} & set(parts):
             _in_new_process(hard.record, hard_path)
@@ -67,6 +67,8 @@ def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:
             "latency": (flowgraphs.latency, work),
             "kernels": (kernels.kernel_speeds, work, path),
         }
+        if radio_stream.fits(work):
+            calls["rtlsdr"] = radio_stream.receive, work, path
         runs = {part: _in_new_process(*call) for part, call in calls.items() if part in parts}
     # The hard runs are near the receiver's limit, so they may lose packets. They report how many.
     counts = all(

@@ -152,6 +152,11 @@ def _profile_lines(row: dict[str, Any]) -> list[str]:
                 "  {}: median {median_ms:.1f} ms, 99% under {p99_ms:.1f} ms; "
                 "{delivered} of {packets} packets".format(label, **row[part])
             )
+    if "rtlsdr" in row:
+        lines.append(
+            "  rtlsdr, a stream of 2.4 MS/s in real time: {cores:.2f} cores; "
+            "{delivered} of {packets} packets".format(**row["rtlsdr"])
+        )
     if row.get("kernels"):
         speeds = (f"{name} {speed:.0f}" for name, speed in row["kernels"].items())
         lines.append(f"  kernels, MS/CPU-s: {', '.join(speeds)}")

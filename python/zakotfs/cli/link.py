@@ -29,7 +29,7 @@ from .exiting import abandon, holding
 from .link_demo import demo, mcs_option
 from .link_status import StatusDisplay
 from .options import NUMBER, PATH
-from .radio_options import describe, duplex_options
+from .radio_options import describe, describe_offset, duplex_options
 
 
 @dataclasses.dataclass
@@ -119,8 +119,8 @@ def command(**values: Any) -> None:
     """Run one station of a full-duplex IP link.
 
     Both stations run the same command. Give --tun, --address, either --key-file or --open, and
-    either --usrp with --tx-freq and --rx-freq, or --zmq-tx and --zmq-rx. The exit status is 1 if
-    the link never came up, or if its radio or network device failed.
+    either --usrp or --soapy with --tx-freq and --rx-freq, or --zmq-tx and --zmq-rx. The exit status
+    is 1 if the link never came up, or if its radio or network device failed.
     """
     context = click.get_current_context()
     if not context.invoked_subcommand:
@@ -154,7 +154,7 @@ def _check(given: _Options) -> None:
         raise InputError("give either --key-file FILE, or --open to send in the clear")
     has_sockets = bool(given.zmq_tx or given.zmq_rx)
     if has_sockets == bool(given.radios) or bool(given.zmq_tx) != bool(given.zmq_rx):
-        raise InputError("give either --usrp ARGS, or --zmq-tx URL and --zmq-rx URL")
+        raise InputError("give either --usrp or --soapy, or --zmq-tx URL and --zmq-rx URL")
     if has_sockets and not given.antennas <= len(given.zmq_rx) <= MAX_ANTENNAS:
         raise InputError("give --zmq-rx once for each of 1 or 2 antennas")
     if given.as_json and given.status == STANDARD_OUTPUT:
@@ -188,7 +188,11 @@ def _run(given: _Options) -> None:
             # A worker that is stuck in a driver may yet come back and use the device.
             if running.is_working:
                 abandon(resources.pop_all())
-    text = options.as_json(result) if given.as_json else _summary(result)
+    notes = []
+    if given.radios and "measured_ppm" in radio.actual["rx"]:
+        result["measured_ppm"] = radio.actual["rx"]["measured_ppm"]
+        notes = describe_offset(radio.actual["rx"], given.radios[1])
+    text = options.as_json(result) if given.as_json else "\n".join([*notes, _summary(result)])
     click.echo(text, err=given.status == STANDARD_OUTPUT)
     raise SystemExit(1 if result["diagnosis"] else 0)
 

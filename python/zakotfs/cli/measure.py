@@ -31,7 +31,7 @@ from . import lists, options
 from .exiting import holding
 from .options import NUMBER, PATH, Choice
 from .playback import open_playback
-from .radio_options import describe, radio_options
+from .radio_options import GAIN, describe, loop_options
 from .recording_options import recording_options
 
 _SNR_DB = 20
@@ -127,10 +127,10 @@ _SPARE_S = 10
     help="Write the bursts to this recording with --end send, or read it with --end receive.",
 )
 @recording_options
-@radio_options
+@loop_options
 @click.option(
     "--rx-gain",
-    type=NUMBER,
+    type=GAIN,
     metavar="DB",
     help="Set the receive gain of a radio that both sends and receives.",
 )
@@ -169,7 +169,8 @@ def command(
     mistakes = {
         "--recording and a radio exclude each other": recording and radio,
         "--recording needs --end send or --end receive": recording and end == "both",
-        f"--end {end} needs --recording or --usrp": end != "both" and not (recording or radio),
+        f"--end {end} needs --recording or --usrp or --soapy": end != "both"
+        and not (recording or radio),
         "--snr is only for a simulated channel": snr is not None and (recording or radio),
         "--rx-gain is for one radio at both ends": rx_gain is not None
         and not (radio and end == "both"),
@@ -291,7 +292,8 @@ def _listen(
 
             details = measurement.record(pattern, radio, path, duration_s, stop, announce)
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        _read(pattern, analyse, path, Reading(offset_hz=0))
+        # A cheap oscillator can put the signal beyond the receiver's reach, so it is searched for.
+        _read(pattern, analyse, path, Reading(offset_hz=None if settings.is_soapy else 0))
     return details
 
 

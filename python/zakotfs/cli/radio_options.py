@@ -218,7 +218,9 @@ def _take(options: dict[str, _Option], values: dict[str, Any]) -> dict[str, Any]
 def _for_soapy(given: dict[str, Any]) -> dict[str, Any]:
     """Checks the options of a SoapySDR radio, and prepares the process to serve one."""
     if "rx_ppm" in given and "rx_args" not in given:
-        raise InputError("--rx-ppm needs --rx-soapy ARGS; --ppm corrects both directions of a radio")
+        raise InputError(
+            "--rx-ppm needs --rx-soapy ARGS; --ppm corrects both directions of a radio"
+        )
     check_number("--ppm", given.get("ppm", 0), -_MAX_PPM, _MAX_PPM)
     check_number("--rx-ppm", given.get("rx_ppm", 0), -_MAX_PPM, _MAX_PPM)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
@@ -243,7 +245,7 @@ def _settings_for(direction: str, given: dict[str, Any]) -> RadioSettings:
         )
     check_number(f"--{direction}-freq", given[f"{direction}_freq_hz"], 0, 1e12)
     shared = {key: value for key, value in given.items() if key not in _BOTH_DIRECTIONS}
-    own = {key: given.get(f"{direction}_{key}") for key in _ONE_DIRECTION}
+    own: dict[str, Any] = {key: given.get(f"{direction}_{key}") for key in _ONE_DIRECTION}
     return RadioSettings(**shared, **own)
 
 

@@ -66,14 +66,14 @@ def command(
         raise InputError("give one RECORDING, or one for each of two antennas")
     antennas = max(antennas, len(recording))
     if bool(recording) == bool(radio):
-        raise InputError("give either a RECORDING or --usrp ARGS --freq HZ")
+        raise InputError("give either a RECORDING, or --usrp or --soapy with --freq HZ")
     if radio and reading.is_given:
         raise InputError(
             "--format, --rate, --channel, --offset and --swap-iq describe a recording, not a radio"
         )
     if duration is not None:
         if not radio:
-            raise InputError("--duration needs --usrp ARGS")
+            raise InputError("--duration needs --usrp ARGS or --soapy ARGS")
         check_number("--duration", duration, 1e-3, 1e9)
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report name the same file")

@@ -61,9 +61,9 @@ def command(
     radio: RadioSettings | None,
     as_json: bool,
 ) -> None:
-    """Send FILE (- for standard input) to a recording with --out, or on the air with --usrp."""
+    """Send FILE (- for standard input) to a recording with --out, or through --usrp or --soapy."""
     if (out is None) == (radio is None):
-        raise InputError("give either --out NAME.sigmf-data or --usrp ARGS --freq HZ")
+        raise InputError("give either --out NAME.sigmf-data, or --usrp or --soapy with --freq HZ")
     if radio and (datatype or rate is not None):
         raise InputError("--format and --rate describe a recording, not a radio")
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)

@@ -23,15 +23,14 @@ struct rtlsdr_dev {
 namespace {
 
 // These are the lowest, a middle and the highest of the R820T's gains, in tenths of a dB.
-constexpr int gains_tenths[] = { 0, 254, 496 };
+constexpr int gains_tenths[] = {0, 254, 496};
 
-int set(const char* key, double value)
-{
+int set(const char* key, double value) {
     note(key, value);
     return 0;
 }
 
-} // namespace
+}  // namespace
 
 uint32_t rtlsdr_get_device_count() { return text("ABSENT").empty() ? 1 : 0; }
 const char* rtlsdr_get_device_name(uint32_t) { return "Generic RTL2832U OEM"; }
@@ -50,73 +49,59 @@ int rtlsdr_set_tuner_bandwidth(rtlsdr_dev_t*, uint32_t hz) { return set("filter"
 int rtlsdr_set_tuner_gain_mode(rtlsdr_dev_t*, int manual) { return set("manual_gain", manual); }
 int rtlsdr_set_tuner_if_gain(rtlsdr_dev_t*, int, int) { return 0; }
 
-int rtlsdr_get_device_usb_strings(uint32_t, char* maker, char* product, char* serial)
-{
+int rtlsdr_get_device_usb_strings(uint32_t, char* maker, char* product, char* serial) {
     std::strcpy(maker, "Realtek");
     std::strcpy(product, "RTL2838UHIDIR");
     std::strcpy(serial, "00000001");
     return 0;
 }
 
-int rtlsdr_open(rtlsdr_dev_t** device, uint32_t)
-{
+int rtlsdr_open(rtlsdr_dev_t** device, uint32_t) {
     // This is libusb's code for a device that another program has claimed.
-    if (!text("BUSY").empty())
-        return -6;
+    if (!text("BUSY").empty()) return -6;
     *device = new rtlsdr_dev;
     return 0;
 }
 
-int rtlsdr_close(rtlsdr_dev_t* device)
-{
+int rtlsdr_close(rtlsdr_dev_t* device) {
     delete device;
     return 0;
 }
 
-int rtlsdr_get_tuner_gains(rtlsdr_dev_t*, int* gains)
-{
-    if (gains)
-        std::copy(std::begin(gains_tenths), std::end(gains_tenths), gains);
+int rtlsdr_get_tuner_gains(rtlsdr_dev_t*, int* gains) {
+    if (gains) std::copy(std::begin(gains_tenths), std::end(gains_tenths), gains);
     return std::size(gains_tenths);
 }
 
-int rtlsdr_set_tuner_gain(rtlsdr_dev_t* device, int tenths)
-{
+int rtlsdr_set_tuner_gain(rtlsdr_dev_t* device, int tenths) {
     return set("gain", (device->gain_tenths = tenths) / 10.0);
 }
 
-int rtlsdr_set_center_freq(rtlsdr_dev_t* device, uint32_t hz)
-{
+int rtlsdr_set_center_freq(rtlsdr_dev_t* device, uint32_t hz) {
     return hz < 24e6 || hz > 1766e6 ? -1 : set("lo", device->lo_hz = hz);
 }
 
-int rtlsdr_set_freq_correction(rtlsdr_dev_t* device, int ppm)
-{
+int rtlsdr_set_freq_correction(rtlsdr_dev_t* device, int ppm) {
     return ppm == device->correction_ppm ? -2 : set("correction", device->correction_ppm = ppm);
 }
 
-int rtlsdr_set_sample_rate(rtlsdr_dev_t* device, uint32_t hz)
-{
-    if (hz <= 225000 || hz > 3200000 || (hz > 300000 && hz <= 900000))
-        return -EINVAL;
+int rtlsdr_set_sample_rate(rtlsdr_dev_t* device, uint32_t hz) {
+    if (hz <= 225000 || hz > 3200000 || (hz > 300000 && hz <= 900000)) return -EINVAL;
     return set("rate", device->rate_hz = hz);
 }
 
-int rtlsdr_reset_buffer(rtlsdr_dev_t* device)
-{
+int rtlsdr_reset_buffer(rtlsdr_dev_t* device) {
     device->is_cancelled = false;
     return 0;
 }
 
-int rtlsdr_cancel_async(rtlsdr_dev_t* device)
-{
+int rtlsdr_cancel_async(rtlsdr_dev_t* device) {
     device->is_cancelled = true;
     return 0;
 }
 
-int rtlsdr_read_async(
-    rtlsdr_dev_t* device, rtlsdr_read_async_cb_t deliver, void* context, uint32_t, uint32_t length)
-{
+int rtlsdr_read_async(rtlsdr_dev_t* device, rtlsdr_read_async_cb_t deliver, void* context, uint32_t,
+                      uint32_t length) {
     // The real library replaces a length that is no multiple of 512 with its default.
     length = length && length % 512 == 0 ? length : 16 * 32 * 512;
     Receiver receiver;
@@ -125,19 +110,16 @@ int rtlsdr_read_async(
     const double flood = 2.0 * device->rate_hz;
     std::vector<std::vector<unsigned char>> held;
     for (double samples = length / 2; !device->is_cancelled; samples += length / 2) {
-        if (samples > number("UNPLUG_AT", INFINITY))
-            return -1;
+        if (samples > number("UNPLUG_AT", INFINITY)) return -1;
         // The file's level is that of the converter at a gain of 25 dB.
         const double gain = std::pow(10, (device->gain_tenths / 10.0 - 25) / 20);
         const double lo_hz = device->lo_hz * (1 - device->correction_ppm * 1e-6);
         auto& bytes = held.emplace_back();
         for (const int part : receiver.next(length / 2, lo_hz, device->rate_hz, gain))
             bytes.push_back(part + 128);
-        if (samples > flood_at && samples < flood_at + flood)
-            continue;
+        if (samples > flood_at && samples < flood_at + flood) continue;
         await(start, samples > flood_at ? samples - flood : samples, device->rate_hz);
-        for (auto& each : held)
-            deliver(each.data(), length, context);
+        for (auto& each : held) deliver(each.data(), length, context);
         held.clear();
     }
     return 0;
