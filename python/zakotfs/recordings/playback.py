@@ -222,7 +222,12 @@ class Playback(contextlib.ExitStack):
     def _search(self) -> Tuning | None:
         """Searches the recordings in step, until one of them shows a signal."""
         streams = [itertools.chain(chunks, [NO_SAMPLES]) for chunks in self._chunks]
-        for chunks in itertools.zip_longest(*streams):
+        for number, chunks in enumerate(itertools.zip_longest(*streams), 1):
+            # Bytes in a wrong format look like a train of pulses, and each like a preamble. The
+            # format is judged after 1, 2, 4, 8 and more chunks, because that takes time too.
+            if not self._known and number.bit_count() == 1 and self.wrong_format():
+                for search in self._searches:
+                    search.give_up_doubly_spread_profiles()
             results = [
                 search.feed(chunk)
                 for search, chunk in zip(self._searches, chunks, strict=True)

@@ -20,6 +20,7 @@ from ..receive.sync.synchronizer import LOOKAHEAD_SYMBOLS
 from ..waveform.burst import Burst
 from ..waveform.head import head_numerology, head_symbols
 from ..waveform.profile import MAX_CFO_HZ, Profile
+from ..waveform.timing import is_doubly_spread
 from .band_finder import BandFinder
 from .burst_scout import BurstScout, capture_range_hz, trailing_silence
 from .samples import Mixer, Resampler, empty_chunk, finite
@@ -196,6 +197,8 @@ class SignalSearch:
         stated.check()
         self._stated = stated
         self._search_spectrum = SpectrumSearch(stated, profiles, may_move, is_rate_known)
+        cheap = [profile for profile in profiles if not is_doubly_spread(profile)]
+        self._cheap_search = SpectrumSearch(stated, cheap, may_move, is_rate_known)
         self._tune = Tuner(stated)
         self._scout = BurstScout(stated.profile, stated.antennas)
         # Each chunk is kept with the number of headers that had failed before it.
@@ -219,6 +222,10 @@ class SignalSearch:
         wanted = self._unsearched + round(self._overlap_s * self._stated.rate_hz)
         self._unsearched = 0
         return self._search_spectrum(self._latest(wanted))
+
+    def give_up_doubly_spread_profiles(self) -> None:
+        """Stops trying the profiles for which each false preamble costs milliseconds."""
+        self._search_spectrum = self._cheap_search
 
     def kept(self) -> Iterator[Array]:
         """Yields the most recent chunks, and lets go of them."""
