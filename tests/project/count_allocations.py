@@ -38,7 +38,7 @@ for slots in (12, 2, 12):
             *outputs,
         ),
         "equalizer": (
-            equalizer._kernel.equalize,
+            equalizer.kernel.equalize,
             frames,
             *outputs[:2],
             *none,
