@@ -45,6 +45,13 @@ def check_number(what: str, value: object, low: float, high: float) -> float:
     return number
 
 
+def check_flag(what: str, value: object) -> bool:
+    """Return `value` as a bool, or raise InputError if it is neither true nor false."""
+    if value not in (True, False):
+        raise InputError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def _real(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return math.nan

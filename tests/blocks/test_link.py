@@ -62,7 +62,7 @@ def test_one_pdu_comes_out_alone_and_the_mcs_changes_while_running(name):
     link.tx.set_mcs(20)
     link.source.publish(pdu(b"two"))
     link.await_packets(2)
-    for wrong_then_right in (pmt.intern("fast"), pmt.from_long(29), pmt.from_long(7)):
+    for wrong_then_right in (pmt.intern("fast"), pmt.from_long(35), pmt.from_long(7)):
         control.publish(wrong_then_right)
 
     def next_is_at_mcs_7():

@@ -47,7 +47,7 @@ def test_size_is_whole_bytes_near_the_target_rate(symbols, mcs):
     assert size == pytest.approx(symbols * qm * rate, rel=0.065)
 
 
-@pytest.mark.parametrize("mcs", [-1, 29, 1.5, True, "3", None])
+@pytest.mark.parametrize("mcs", [-1, 35, 1.5, True, "3", None])
 def test_a_bad_mcs_is_named(mcs):
     with pytest.raises(InputError, match=f"MCS .* not {mcs!r}"):
         check_mcs(mcs)

@@ -192,7 +192,7 @@ PAYLOAD, ONES = np.zeros((1, 44), np.uint8), np.ones((1, 574))
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda _: SlotCodec(29, 574), "MCS .* not 29"),
+        (lambda _: SlotCodec(35, 574), "MCS .* not 35"),
         (lambda _: SlotCodec(0, 0), "symbols .* not 0"),
         (lambda _: SlotCodec(0, 14), "28 coded bits are too few to decode 24 bits"),
         (lambda c: c.encode(PAYLOAD[0]), r"payload must be 2-dim.*\(44,\)"),

@@ -90,7 +90,7 @@ def test_emission_is_45_db_down_from_the_next_channels_edge(name, size):
         (["text"], {}, "not str"),
         ([b"a"], {"attempt": -1}, "0 or more"),
         ([b"a"], {"block": 1.5}, "integer"),
-        ([b"a"], {"mcs": 29}, "0 to 28"),
+        ([b"a"], {"mcs": 35}, "0 to 34"),
         ([bytes(99999)], {"mcs": 0, "profile": zakotfs.Profile(pilot_bins=47)}, "raise the MCS"),
     ],
 )

@@ -3,6 +3,7 @@
 
 #include <gnuradio/zakotfs/dsp/limiter.h>
 #include <gnuradio/zakotfs/dsp/multipath.h>
+#include <gnuradio/zakotfs/dsp/peak_canceller.h>
 #include <gnuradio/zakotfs/dsp/zak_transform.h>
 
 using namespace gr::zakotfs;
@@ -54,11 +55,32 @@ void bind_channel(py::module_& m) {
             array_arg("in"), array_arg("out"));
 }
 
+void bind_peak_canceller(py::module_& m) {
+    using Taps = std::vector<float>;
+    py::class_<PeakCanceller>(m, "PeakCanceller")
+        .def(py::init([](const std::vector<std::pair<Taps, Taps>>& filters) {
+                 std::vector<PeakCanceller::Stage> stages;
+                 for (const auto& [interpolator, pulse] : filters)
+                     stages.push_back({interpolator, pulse});
+                 return PeakCanceller(std::move(stages));
+             }),
+             "stages"_a)
+        .def_property_readonly("latency", &PeakCanceller::latency)
+        .def("restart", &PeakCanceller::restart, "threshold"_a)
+        .def(
+            "apply",
+            [](PeakCanceller& self, const Samples& in, Samples& out) {
+                without_gil(&PeakCanceller::apply, self, view(in), writable(out));
+            },
+            array_arg("in"), array_arg("out"));
+}
+
 }  // namespace
 
 void bind_dsp(py::module_& m) {
     bind_transform(m);
     bind_channel(m);
+    bind_peak_canceller(m);
     m.def(
         "scale_and_limit",
         [](const Samples& in, float gain, Samples& out) {

@@ -4,7 +4,11 @@ from bisect import bisect_left
 
 from ..errors import check_integer
 
+# MCS 0 to MAX_MCS use up to 64-QAM. Every burst format carries them, every release reads them, and
+# a sweep or a search covers them by default.
 MAX_MCS = 28
+# The MCS above MAX_MCS use 256-QAM. Only the header of burst format 3 can state them.
+MAX_256QAM_MCS = 34
 _MAX_SYMBOLS = 1 << 20
 
 # fmt: off
@@ -14,6 +18,8 @@ _SCHEMES = (
     (2, 679), (4, 340), (4, 378), (4, 434), (4, 490), (4, 553), (4, 616), (4, 658), (6, 438),
     (6, 466), (6, 517), (6, 567), (6, 616), (6, 666), (6, 719), (6, 772), (6, 822), (6, 873),
     (6, 910), (6, 948),
+    # MCS 29 to 34 are entries 22 to 27 of table 5.1.3.1-2.
+    (8, 754), (8, 797), (8, 841), (8, 885), (8, 916.5), (8, 948),
 )
 # Table 5.1.3.2-1 lists the transport block sizes up to 3824 bits.
 _SMALL_SIZES = (
@@ -29,7 +35,7 @@ _SMALL_SIZES = (
 
 def check_mcs(mcs: object) -> int:
     """Return `mcs` as an int, or raise InputError if it is not an index of the MCS table."""
-    return check_integer("MCS", mcs, 0, MAX_MCS)
+    return check_integer("MCS", mcs, 0, MAX_256QAM_MCS)
 
 
 def mcs_parameters(mcs: int) -> tuple[int, float]:
@@ -56,7 +62,7 @@ def transport_block_size(symbols: int, mcs: int) -> int:
     768
     """
     qm, code_rate = mcs_parameters(mcs)
-    # This product is exact in floating point, because the rate is a multiple of 1/1024.
+    # This product is exact in floating point, because the rate is a multiple of 1/2048.
     information = check_integer("the number of symbols", symbols, 1, _MAX_SYMBOLS) * qm * code_rate
     if information <= _SMALL_SIZES[-1]:
         step = 1 << max(3, _floor_log2(information) - 6)

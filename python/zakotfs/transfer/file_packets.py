@@ -18,7 +18,7 @@ from typing import IO, NamedTuple
 
 from ..errors import InputError, check_integer, check_number
 from ..output import check_space
-from ..waveform.packet import CHECK_BYTES, MAX_PACKET_BYTES, slot_bytes
+from ..waveform.packet import CHECK_BYTES, MAX_PACKET_BYTES, slot_payload
 from ..waveform.profile import Profile
 from .repair import MAX_PIECES, MAX_SHARE, Layout, why_repair_is_unavailable, write_repair_symbols
 from .scratch import Storage
@@ -43,7 +43,7 @@ def default_packet_size(profile: Profile, mcs: int, burst_format: int) -> int:
     if burst_format > 1:
         return _USUAL_PACKET_SIZE
     overhead = HEADER_BYTES + CHECK_BYTES
-    return _USUAL_PACKET_SIZE + -(_USUAL_PACKET_SIZE + overhead) % slot_bytes(profile)[mcs]
+    return _USUAL_PACKET_SIZE + -(_USUAL_PACKET_SIZE + overhead) % slot_payload(profile, mcs)
 
 
 class FileHeader(NamedTuple):

@@ -2,8 +2,9 @@
 
 Format 1 splits one packet into a 5G NR transport block for each slot (packet.py). Format 2 joins
 several packets into one byte stream (framing.py), and encodes that span by span (spans.py).
-Format 3 encodes its payload as format 2 does. In all of them, the result has the shape
-`(slots, S)`, where S is the number of data symbols in a slot.
+Format 3 encodes its payload as format 2 does, and is also what every burst of 256-QAM is sent in.
+In all of them, the result has the shape `(slots, S)`, where S is the number of data symbols in a
+slot.
 """
 
 import functools
@@ -14,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..coding.mcs import check_mcs
+from ..coding.mcs import MAX_MCS, check_mcs
 from ..errors import InputError, check_integer
 from .burst import Burst, plan_of
 from .framing import MAX_BURST_BYTES, Framer, framed_size, stream_length
@@ -32,7 +33,7 @@ _Sized = TypeVar("_Sized", bytes, range)
 def sent_format(profile: Profile, burst_format: int) -> int:
     """Return the burst format that a transmitter sends when it is asked for `burst_format`.
 
-    A profile that asks for format 3 always sends that, and no other profile does.
+    A profile that asks for format 3 always sends that. Other profiles send it only for 256-QAM.
     """
     burst_format = check_integer("burst_format", burst_format, 1, BURST_FORMATS[-1])
     if profile.burst_format == 3:
@@ -64,12 +65,23 @@ class BurstEncoder:
         self._slot_codecs = Codecs(profile)
         self._span_codec = functools.lru_cache(maxsize=4)(span_codec)
 
+    def format_at(self, mcs: int) -> int:
+        """Return the burst format that is sent at an MCS. Only format 3 can state 256-QAM."""
+        if mcs <= MAX_MCS:
+            return self.burst_format
+        if self.burst_format == 1 and stated_format(self._profile) != self.slot_format:
+            raise InputError(
+                f"MCS {mcs} is sent in burst format 3, whose header states the pilot energy in "
+                f"steps of 0.01. Round pilot_energy, or ask for burst format 2"
+            )
+        return 3
+
     def describe(self, lengths: Sequence[int], mcs: int) -> Burst:
         """Describe a burst for packets of these lengths, without encoding any data.
 
         Raises InputError if no burst can carry them at this MCS.
         """
-        if self.burst_format > 1:
+        if self.format_at(mcs) > 1:
             return Burst.stated_by(self._header(mcs, stream_length(lengths), 0, 0, 0))
         # Looking up the codec raises InputError if a slot is too short for this MCS.
         self._slot_codecs[mcs]
@@ -93,7 +105,7 @@ class BurstEncoder:
         A shortened last slot is padded with zeros.
         """
         mcs = check_mcs(mcs)
-        if self.burst_format == 1:
+        if self.format_at(mcs) == 1:
             (packet,) = packets
             blocks = split_packet(packet, self._slot_codecs[mcs].payload_bytes)
             return Burst(mcs, len(packet), len(blocks)), self._slots(blocks, mcs)
@@ -104,7 +116,7 @@ class BurstEncoder:
         return Burst.stated_by(header), self._spans(framer, header)
 
     def _header(self, mcs: int, length: int, block: int, attempt: int, tag: int) -> Header:
-        return Header(self.slot_format, mcs, length, block, attempt, tag, self.burst_format)
+        return Header(self.slot_format, mcs, length, block, attempt, tag, self.format_at(mcs))
 
     def _slots(self, blocks: Array, mcs: int) -> Iterator[Array]:
         for first in range(0, len(blocks), MAX_SPAN_SLOTS):

@@ -7,7 +7,7 @@ convolutional code.
 import functools
 from typing import NamedTuple
 
-from ..coding.mcs import check_mcs
+from ..coding.mcs import MAX_MCS, check_mcs
 from ..errors import InputError
 from .pilots import PATTERNS, SlotFormat, check_slot_format
 from .profile import Profile
@@ -110,6 +110,8 @@ def unpack_header(packed: bytes, carriers: int, frames_per_slot: int) -> Header:
         word, fields[name] = divmod(word, 1 << width)
     if fields.get("second_stream") or not fields["length"]:
         raise InputError("the header states two spatial streams, or no length")
+    if version == 2 and fields["mcs"] > MAX_MCS:
+        raise InputError("a format-2 header cannot state 256-QAM")
     pilots = (fields[name] for name in ("grid", "pattern", "size", "energy"))
     return Header(
         _slot_format(carriers, frames_per_slot, *pilots),

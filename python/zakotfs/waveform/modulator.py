@@ -28,7 +28,9 @@ DEFAULT_MCS = 10
 def modulate_packet(
     data: bytes, profile: ProfileLike = DEFAULT_PROFILE, mcs: int = DEFAULT_MCS
 ) -> Array:
-    """Modulate one packet as a burst in format 1, or in format 3 if the profile asks for it.
+    """Modulate one packet as a burst in format 1.
+
+    The burst is in format 3 instead if the profile asks for that, or if the MCS is 256-QAM.
 
     :param data: The packet, of 1 to 65,535 bytes.
     :param profile: A built-in profile's name, the path of a YAML file, or a :class:`Profile`.
@@ -53,8 +55,11 @@ def modulate_burst(
     *,
     block: int = 0,
     attempt: int = 0,
+    low_papr: bool = False,
 ) -> Array:
-    """Modulate one or more packets as one burst in format 2, or 3 if the profile asks for it.
+    """Modulate one or more packets as one burst in format 2.
+
+    The burst is in format 3 instead if the profile asks for that, or if the MCS is 256-QAM.
 
     For a HARQ retransmission, pass the same packets, profile, MCS and `block` with the next
     `attempt`. That sends another redundancy version, which the receiver combines with the soft
@@ -65,6 +70,8 @@ def modulate_burst(
     :param mcs: The index of the modulation and coding scheme.
     :param block: The HARQ block number, which is sent modulo 256.
     :param attempt: The number of earlier transmissions of this block.
+    :param low_papr: Whether to reduce the crest factor as far as the MCS allows, and scale the
+        burst to just under full scale. That raises its mean power by up to 10 dB.
     :returns: The complex64 samples at the profile's sample rate, with no silence around them.
     :raises InputError: If the packets do not fit in a burst, or an argument is invalid.
 
@@ -75,7 +82,8 @@ def modulate_burst(
     >>> [data for data, metadata in received]
     [b'first', b'second']
     """
-    return Modulator(load_profile(profile), 2)(as_packets(packets), mcs, block, attempt)
+    modulator = Modulator(load_profile(profile), 2, low_papr=low_papr)
+    return modulator(as_packets(packets), mcs, block, attempt)
 
 
 def modulate_symbols(symbols: ArrayLike, profile: ProfileLike = DEFAULT_PROFILE) -> Array:
@@ -118,11 +126,15 @@ class Modulator:
     """
 
     def __init__(
-        self, profile: Profile, burst_format: int, slot_format: SlotFormat | None = None
+        self,
+        profile: Profile,
+        burst_format: int,
+        slot_format: SlotFormat | None = None,
+        low_papr: bool = False,
     ) -> None:
         self._profile = profile
         self.encode = BurstEncoder(profile, burst_format, slot_format)
-        self.shaper = BurstShaper(profile)
+        self.shaper = BurstShaper(profile, low_papr=low_papr)
 
     def __call__(
         self, packets: Sequence[bytes], mcs: int, block: int = 0, attempt: int = 0

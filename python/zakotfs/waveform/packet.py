@@ -20,11 +20,15 @@ MAX_PACKET_BYTES = 65535
 CHECK_BYTES = 4
 
 
+def slot_payload(profile: Profile, mcs: int) -> int:
+    """Return the size in bytes of a transport block that fills one slot."""
+    return transport_block_size(slot_layout(profile.slot_format).symbols, mcs) // 8
+
+
 @functools.lru_cache(maxsize=64)
 def slot_bytes(profile: Profile) -> tuple[int, ...]:
-    """Return the transport block size in bytes for each MCS."""
-    symbols = slot_layout(profile.slot_format).symbols
-    return tuple(transport_block_size(symbols, mcs) // 8 for mcs in range(MAX_MCS + 1))
+    """Return `slot_payload` for each MCS that a format-1 header can state."""
+    return tuple(slot_payload(profile, mcs) for mcs in range(MAX_MCS + 1))
 
 
 def slot_count(profile: Profile, mcs: int, length: int) -> int:
