@@ -64,7 +64,7 @@ def test_loopback_with_two_antennas_passes_what_stops_one():
 
 @pytest.mark.parametrize("flags", ["--receiver slot,genie", "--sync real --correlation 0.3"])
 def test_sim_gains_from_the_second_antenna(flags):
-    common = "sim", "--mcs", 19, "--slots", 40, "--workers", 1, *flags.split()
+    common = "sim", "--mcs", 20, "--slots", 40, "--workers", 1, *flags.split()
     for row in run_json(*common, "--antennas", 2):
         assert (row["antennas"], row["bler"]) == (2, pytest.approx(0, abs=0.15))
     assert run_json(*common[:9])[0]["bler"] > 0.4
