@@ -39,9 +39,9 @@ _LEAST_RISE = 20
 _LEAST_DRIFT_HZ_PER_S = 30e3
 # A signal is steady once this many bursts in a row have come at one frequency.
 _STEADY_BURSTS = 8
-# A steady signal is measured again after this long, or after this many samples (32 MB) if sooner.
+# A steady signal is measured again after this long, or after this many samples (64 MB) if sooner.
 _SKIPPED_S = 1.0
-_MAX_SKIPPED_SAMPLES = 1 << 22
+_MAX_SKIPPED_SAMPLES = 1 << 23
 
 
 class _Located(NamedTuple):
@@ -220,6 +220,12 @@ class SignalFollower:
                 if located:
                     break
             count += len(chunk)
+        else:
+            # The stream has ended, so the bursts in the stretch's last eighth stand for the next.
+            if chunks and not probe:
+                tail = np.concatenate(chunks[7 * len(chunks) // 8 :])
+                probe = self._main.resumed_at(buffer.end + count - len(tail))
+                located = probe.scan(tail)
         if probe and located and probe.is_steady:
             self._main = probe
             self._located += located
