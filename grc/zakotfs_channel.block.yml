@@ -14,7 +14,7 @@ parameters:
     default: 720e3
 -   id: model
     label: Model
-    dtype: enum
+    dtype: raw
     default: "'TDL-C'"
     options: ["'awgn'", "'TDL-A'", "'TDL-B'", "'TDL-C'", "'TDL-D'", "'TDL-E'", "'TDLA30'",
         "'TDLB100'", "'TDLC300'", "'COST207-RA'", "'COST207-TU'", "'COST207-BU'", "'COST207-HT'"]

@@ -40,18 +40,21 @@ def compiled(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("profile", NARROW_AND_WIDE)
 @pytest.mark.parametrize(
-    ("name", "blocks"),
-    [("zakotfs_loopback", ["decoder"]), ("zakotfs_vs_ofdm", ["zak_rx", "ofdm_rx"])],
+    ("name", "blocks", "profile"),
+    [
+        *(("zakotfs_loopback", ["decoder"], profile) for profile in NARROW_AND_WIDE),
+        ("zakotfs_vs_ofdm", ["zak_rx", "ofdm_rx"], "hills-720k"),
+        ("zakotfs_vs_ofdm", ["zak_rx", "ofdm_rx"], "10mhz"),
+    ],
 )
 def test_the_demos_deliver_packets(compiled, name, blocks, profile):
     command = [*PYTHON, "-c", WATCH, compiled, name, profile, *blocks]
     done = execute(command)
     assert done.returncode == 0, done.stderr
     assert "stopped by" not in done.stdout
-    zak = json.loads(done.stdout.splitlines()[-1])[0]
-    assert zak["packets_ok"] >= 28
+    assert all(counts["packets_ok"] >= 28 for counts in json.loads(done.stdout.splitlines()[-1]))
+    assert "- found " not in done.stdout + done.stderr
 
 
 # Runs a flowgraph until one port of a block has given so many values, and prints their mean.

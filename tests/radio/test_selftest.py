@@ -26,6 +26,12 @@ def test_it_finds_gains_that_carry_64_qam_and_never_clips(bench, profile, device
     assert -result["snr_db"] - 1.5 < result["evm_db"] < -30
 
 
+def test_it_runs_with_a_free_numerology(bench):
+    result = bench.run("radio", "selftest", "--profile", "hills-720k", cable_db=30)
+    assert result["highest_mcs"] >= 20
+    assert result["evm_db"] < -20
+
+
 def test_it_stops_where_the_amplifier_distorts(bench):
     result = bench.run("radio", "selftest", cable_db=80)
     # The model's noise is 34 dB down at 81 dB. Its distortion is as strong at 84 dB.
