@@ -200,8 +200,10 @@ class SelfTest:
         _, slots = self._modulate.encode([self._packet], MAX_MCS)
         sent = np.concatenate(list(slots)).ravel()
         symbols = results[0].symbols if len(results) == 1 else None
-        if symbols is None or len(symbols) != len(sent):
+        if symbols is None or results[0].is_truncated or len(symbols) > len(sent):
             return math.nan
+        # A profile that asks for format 3 leaves out the padding of its last slot.
+        sent = sent[: len(symbols)]
         return float(power(symbols - sent).mean() / power(sent).mean())
 
     def _diagnose(self, best: Reading | None) -> str:
