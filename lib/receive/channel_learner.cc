@@ -26,6 +26,9 @@ constexpr double kSilence = 1e-24;
 constexpr double kLeastSnr = 0.25;
 // Once data symbols give this share of the information, the pilots' aliases are 12 dB down.
 constexpr float kEnoughData = 0.75f;
+// The first estimate is too small, and so understates the leakage that the residual holds. Noise
+// is only surely higher if it exceeds this multiple of that estimate's error, found by trial.
+constexpr float kErrorMargin = 3;
 // Conjugate gradients stop when their error is this share of the estimation error, a loss of
 // 0.13 dB, or after this many steps.
 constexpr double kTolerance = 0.03;
@@ -37,7 +40,8 @@ float mean(std::span<const float> values) {
 
 // Returns the index of the window that explains a spectrum best, or -1 if none beats noise alone.
 // If the n points of a window have the mean power r over the noise, a flat spectrum there gains
-// n (r - 1 - ln r) in log-likelihood.
+// n (r - 1 - ln r) in log-likelihood. Here ln r is limited to 1, which is Akaike's criterion.
+// Otherwise a strong path would make it too costly to widen the window for a weak one.
 int likeliest_window(std::span<const DopplerWindow> windows, std::span<const float> spectrum,
                      float noise, bool is_aliased) {
     std::vector<double> sums(spectrum.size() + 1);
@@ -48,7 +52,7 @@ int likeliest_window(std::span<const DopplerWindow> windows, std::span<const flo
         const auto [first, points, suits_pilots] = windows[i];
         const double excess = sums[first + points] - sums[first] - points;
         if ((is_aliased && !suits_pilots) || !(excess > highest)) continue;
-        const double gain = excess - points * std::log1p(excess / points);
+        const double gain = excess - points * std::min(std::log1p(excess / points), 1.0);
         if (gain > highest) {
             highest = gain;
             best = int(i);
@@ -264,7 +268,8 @@ int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent, std::span
     if (!residual.empty()) {
         const auto fit =
             s.disturbance.fit_noise(residual, s.freedom, mean(s.noise), kLeastNoise * s.power);
-        if (noise_update == Noise::kFit || fit.noise > mean(s.noise) + mean(s.error)) {
+        if (noise_update == Noise::kFit ||
+            fit.noise > mean(s.noise) + kErrorMargin * mean(s.error)) {
             std::ranges::fill(s.noise, fit.noise);
             scale = fit.weight_ratio;
             s.disturbance.scale_weights(scale);

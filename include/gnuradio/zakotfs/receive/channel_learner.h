@@ -100,7 +100,7 @@ public:
 
     /// Forms Z, and improves the prior by so many `updates`. `channel` (P, K, F) is what estimate()
     /// last wrote, and is zeroed in the first step. Returns the index of the likeliest window, or
-    /// -1 if there is no signal.
+    /// -1 if there is no signal. `time` must span every Doppler shift at which paths are sought.
     int observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
                 const TimeBasis& time, int updates, Noise noise_update);
 

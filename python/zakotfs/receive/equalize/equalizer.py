@@ -56,10 +56,17 @@ _BAND_MARGIN = 1.5
 
 
 class Equalizer:
-    """The equalizer for one slot format. An instance is not thread-safe."""
+    """The equalizer for one slot format. An instance is not thread-safe.
+
+    With `is_exact` it always uses its longest FFTs, which model the ICI without error.
+    """
 
     def __init__(
-        self, profile: Profile, frames: SlotFormat | SlotLayout, antennas: int = 1
+        self,
+        profile: Profile,
+        frames: SlotFormat | SlotLayout,
+        antennas: int = 1,
+        is_exact: bool = False,
     ) -> None:
         layout = frames if isinstance(frames, SlotLayout) else slot_layout(frames)
         self._layout = layout
@@ -72,7 +79,7 @@ class Equalizer:
         self.kernel = _kernels.Equalizer(
             layout.is_data.view(np.uint8),
             layout.pilots,
-            _circulants(profile),
+            _circulants(profile)[-1:] if is_exact else _circulants(profile),
             as_float32(timing.basis(nodes).T),
             as_float32(np.mean(shares, axis=2).T),
             _TOLERANCE,

@@ -82,7 +82,7 @@ class LearningFit:
         """Improve the prior and then the estimate, for frames of this mean and variance."""
         learner = self.learner
         beliefs = self.equalizer.kernel, sent, variance
-        time = self._doppler.time_basis(self.window)
+        time = self._doppler.time_basis(self._doppler.searched_window(self.window))
         index = learner.observe(*beliefs, self.channel, time, updates, noise_update)
         self.window = self._doppler.chosen_window(index, learner.is_aliased)
         learner.estimate(*beliefs, self._doppler.time_basis(self.window), is_exact, self.channel)

@@ -28,13 +28,12 @@ _ENERGY_STEP = 4
 # estimation error by 0.3 dB.
 _WIDTH_STEP = 1.08
 # A window that pilots choose ends within this share of the pilot rate from zero. That is half a
-# period, and a tenth for the error of the header's frequency estimate.
+# period, and a tenth for the error of the header's frequency estimate. It ends sooner if it would
+# reach the alias of a path within the design.
 _PERIOD_REACH = 0.6
 # Windows end where the basis expansion holds less than this share of a tone. Beyond that, moving a
 # window would no longer keep its functions orthogonal.
 _MODELLED_SHARE = 0.98
-# A spectrum's edges have this share of its power beyond them, which is more than the taper leaks.
-_EDGE_SHARE = 0.04
 
 
 class DelayDictionary(NamedTuple):
@@ -113,7 +112,8 @@ class DopplerDictionary:
         # Pilots alone cannot tell a window from its alias, so theirs stay in about the period that
         # the header centred. One of nearly a whole period could hold a line at one edge and its
         # alias at the other, so it may not move at all.
-        is_inside = np.abs(self._centres) + self._half_widths <= _PERIOD_REACH * alias
+        period_reach = min(_PERIOD_REACH * alias, max(alias - likely, alias / 2))
+        is_inside = np.abs(self._centres) + self._half_widths <= period_reach
         is_narrow = self._half_widths <= alias / 2 - 2 * self._per_bin
         is_centred = (self._centres == 0) & (self._half_widths <= self._unaliased)
         suits_pilots = is_inside & is_narrow | is_centred
@@ -122,11 +122,11 @@ class DopplerDictionary:
         self._shape = functools.cache(self._window_shape)
         self.time_basis = functools.lru_cache(maxsize=128)(self._time_basis)
 
-    def middle_hz(self, spectrum: Array) -> float:
-        """Return the Doppler shift halfway between the edges of a spectrum on the grid."""
+    def edges_hz(self, spectrum: Array, share: float) -> Array:
+        """Return the two Doppler shifts beyond each of which a spectrum has this share of power."""
         spectrum = spectrum.astype(float) + 1e-300
         shares = (np.cumsum(spectrum) - spectrum / 2) / spectrum.sum()
-        return float(np.interp([_EDGE_SHARE, 1 - _EDGE_SHARE], shares, self._dopplers_hz).mean())
+        return np.interp([share, 1 - share], shares, self._dopplers_hz)
 
     def chosen_window(self, index: int, is_aliased: bool) -> Window:
         """Return the window of that index, half a Doppler bin wider. -1 gives `first_window`."""
@@ -136,20 +136,32 @@ class DopplerDictionary:
         half_width = min(int(self._half_widths[index]) + self._per_bin // 2, widest)
         return Window(int(self._centres[index]), half_width)
 
+    def searched_window(self, window: Window) -> Window:
+        """Return the window in which to learn the delay profile, while `window` holds the paths.
+
+        It stays as wide as at first. Otherwise a path that is alone at its delay and at its
+        Doppler shift could never be found, as each search would leave it out of the other.
+        """
+        spare = self.first_window.half_width - window.half_width
+        if spare <= 0:
+            return window
+        centre = min(max(0, window.centre - spare), window.centre + spare)
+        return Window(centre, self.first_window.half_width)
+
     def _window_shape(self, half_width: int) -> tuple[Array, Array]:
         """Return the orthonormal mixtures `(Q, 2h + 1)` of a centred window's tones, and energies.
 
         The energies are rounded, because the kernel inverts a matrix for each distinct value.
         """
         tones = self._tones[:, self._middle - half_width : self._middle + half_width + 1]
-        values, vectors = np.linalg.eigh(tones.conj().T @ tones)
-        kept = np.flatnonzero(values > _NEGLIGIBLE * values.sum())[::-1]
-        energies = values[kept] / tones.shape[1]
+        vectors = leading_vectors(tones.conj().T, _NEGLIGIBLE)
+        values = power(vectors).sum(axis=0)
+        energies = values / tones.shape[1]
         is_full = energies > _FULL_ENERGY * energies[0]
         full = energies[is_full].mean()
         steps = np.maximum(np.round(np.log(full / energies) / math.log(_ENERGY_STEP)), 1)
         rounded = np.where(is_full, full, full / _ENERGY_STEP**steps)
-        return (vectors[:, kept] / np.sqrt(values[kept])).T, as_float32(rounded)
+        return (vectors / values).T, as_float32(rounded)
 
     def _time_basis(self, window: Window) -> Any:
         """Return the kernel's basis. Moving a window in Doppler keeps its functions orthogonal."""

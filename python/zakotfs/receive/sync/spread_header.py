@@ -38,8 +38,8 @@ _PILOT_STEPS = (4, 3, 3)
 _KNOWN_UPDATES = 2
 # Each step's noise estimate holds the error that the step before it left. The steps end when it no
 # longer falls below this share of the last one, which takes longer at a high SNR.
-_SETTLED = 0.4
-_MOST_KNOWN_STEPS = 4
+_SETTLED = 0.6
+_MOST_KNOWN_STEPS = 6
 # With this share of noise in what was received, the SNR is below -9 dB and no header can be read.
 _ONLY_NOISE = 0.89
 # A path counts if it has this share of the channel's power, -17 dB. A weaker one that falls
@@ -47,6 +47,12 @@ _ONLY_NOISE = 0.89
 _PATH_SHARE = 0.02
 # A path also has this many times the power that noise alone gives to a delay bin.
 _PATH_SNR = 5
+# The edges of a Doppler spectrum have these shares of its power beyond them. The first is more than
+# the periodogram leaks. The second finds a path 20 dB down, but may mistake leakage for one.
+_STRONG_SHARE = 0.04
+_WEAK_SHARE = 0.004
+# A spectrum that is wider than this many design Dopplers leaves no room for paths far outside it.
+_WHOLE_SPECTRUM = 1.7
 # An echo is reported once it is this many delay bins beyond the design delay.
 _LONG_ECHO_BINS = 1.5
 
@@ -73,12 +79,11 @@ class SpreadHeaderReader:
         self._profile = profile
         self._antennas = antennas
         symbols = head_numerology(profile)
-        self._doppler_hz = profile.max_doppler_hz + _PREAMBLE_OFFSET_ERROR * symbols.spacing_hz
         # With a design delay of zero, the FFT window opens in the middle of the prefix.
         self._symbols = unchecked_copy(
-            symbols, max_delay_s=0.0, max_doppler_hz=self._doppler_hz, window="rectangular"
+            symbols, max_delay_s=0.0, max_doppler_hz=0.0, window="rectangular"
         )
-        self._timing = slot_timing(self._symbols)
+        self._backoff = slot_timing(self._symbols).backoff
         self._cell = symbols.fft_size / symbols.carriers  # The samples in a delay bin.
         self._design = profile.max_delay_s * profile.sample_rate_hz
         prefix = min(profile.prefix_lengths)
@@ -89,12 +94,20 @@ class SpreadHeaderReader:
     def prepare(self, lengths: list[int]) -> None:
         """Build the tables for headers of these numbers of symbols now."""
         for symbols in lengths:
-            self._stages(min(symbols, FRAMES_PER_SLOT + 1))
+            for designs in (1, 2):
+                self._stages(min(symbols, FRAMES_PER_SLOT + 1), designs)
 
     def _make_stages(
-        self, symbols: int
+        self, symbols: int, designs: int
     ) -> tuple[SpreadModel, Equalizer, Equalizer, list[HeadGrid]]:
-        """The chirp is left out, as it cannot tell a delay from a Doppler shift."""
+        """Return the stages for Doppler shifts of up to `designs` times the design's.
+
+        They are the model, an equalizer for one antenna and one for all, and the grid of each
+        burst format. The chirp is left out, as it cannot tell a delay from a Doppler shift.
+        """
+        error_hz = _PREAMBLE_OFFSET_ERROR * self._symbols.spacing_hz
+        doppler_hz = designs * self._profile.max_doppler_hz + error_hz
+        numerology = unchecked_copy(self._symbols, max_doppler_hz=doppler_hz)
         carriers = self._symbols.carriers
         grids = [HeadGrid(carriers, symbols, version=2)]
         if self._profile.has_nr_prefix and symbols == head_symbols(self._profile, FIRST_VERSION, 0):
@@ -104,14 +117,16 @@ class SpreadHeaderReader:
             slot_format, (as_complex64(grids[0].pilots[1:, None]), grids[0].is_data[1:, None])
         )
         limits = DopplerLimits(
-            likely_hz=self._doppler_hz,
-            widest_hz=1.3 * self._doppler_hz,
-            offset_hz=self._doppler_hz,
+            likely_hz=doppler_hz,
+            widest_hz=1.3 * doppler_hz,
+            offset_hz=doppler_hz,
             points_per_bin=_POINTS_PER_DOPPLER_BIN,
         )
-        model = SpreadModel(self._timing, layout, -self._reach_bins, self._reach_bins, limits)
-        single = Equalizer(self._symbols, layout)
-        combining = Equalizer(self._symbols, layout, self._antennas)
+        model = SpreadModel(
+            slot_timing(numerology), layout, -self._reach_bins, self._reach_bins, limits
+        )
+        single = Equalizer(numerology, layout, is_exact=True)
+        combining = Equalizer(numerology, layout, self._antennas)
         return model, single, combining, grids
 
     def __call__(self, samples: Array, offset: float, symbols: int) -> Reading | None:
@@ -122,7 +137,7 @@ class SpreadHeaderReader:
         """
         samples = samples.reshape(self._antennas, -1)
         symbols = min(symbols, FRAMES_PER_SLOT + 1)
-        model, single, combining, grids = self._stages(symbols)
+        model, single, combining, grids = self._stages(symbols, 1)
         frames = self._demodulate(samples, 0, offset, symbols)
         fits = [LearningFit(model, single, Conditions(), each) for each in frames]
         for step, updates in enumerate(_PILOT_STEPS):
@@ -141,6 +156,12 @@ class SpreadHeaderReader:
         # Move the FFT windows so that the paths lie in the prefix, and measure the channel again.
         first, last = self._extent(model, fits)
         shift = round((first + last) / 2)
+        low_hz, high_hz = model.doppler.edges_hz(self._spectrum_of(fits), _STRONG_SHARE)
+        if high_hz - low_hz < _WHOLE_SPECTRUM * self._profile.max_doppler_hz:
+            # These paths may lie at one end of the design's range, and weaker ones at the other.
+            model, single, _, _ = self._stages(symbols, 2)
+        else:
+            offset += (low_hz + high_hz) / 2 / self._symbols.spacing_hz
         frames = self._demodulate(samples, shift, offset, symbols)
         fits = [LearningFit(model, single, Conditions(), each) for each in frames]
         certain = np.zeros(sent.shape[1:], np.float32)
@@ -157,7 +178,7 @@ class SpreadHeaderReader:
     def _demodulate(self, samples: Array, start: int, offset: float, symbols: int) -> Array:
         """Return the frames `(antennas, symbols - 1, 1, K)` that follow the chirp."""
         size = self._symbols.fft_size
-        backoff = self._timing.backoff
+        backoff = self._backoff
         bodies = start + np.arange(1, symbols) * (size + self._symbols.prefix_lengths[0])
         within = (np.arange(size) + backoff) % size - backoff
         turns = phasor(-offset / size * bodies)[:, None] * phasor(-offset / size * within)
@@ -189,6 +210,23 @@ class SpreadHeaderReader:
     def _profile_of(self, fits: list[LearningFit]) -> Array:
         """Return the SNR of each point of the delay grid, summed over the antennas."""
         return np.sum([fit.learner.delay_powers / fit.noise[0] for fit in fits], axis=0)
+
+    def _spectrum_of(self, fits: list[LearningFit]) -> Array:
+        """Return the SNR of each point of the Doppler grid, summed over the antennas."""
+        return np.sum(
+            [fit.learner.doppler_spectrum() / float(fit.noise[0]) for fit in fits], axis=0
+        )
+
+    def _middle_hz(self, model: SpreadModel, fits: list[LearningFit]) -> float:
+        """Return the middle of the spectrum's weak edges, as far as the strong paths allow."""
+        spectrum = self._spectrum_of(fits)
+        low_hz, high_hz = model.doppler.edges_hz(spectrum, _STRONG_SHARE)
+        middle_hz = (low_hz + high_hz) / 2
+        # A path is wider in the spectrum than in truth, by the header's resolution on each side.
+        blur_hz = _POINTS_PER_DOPPLER_BIN * model.doppler.step_hz
+        room_hz = max(self._profile.max_doppler_hz - max((high_hz - low_hz) / 2 - blur_hz, 0), 0)
+        weak_middle_hz = model.doppler.edges_hz(spectrum, _WEAK_SHARE).mean()
+        return float(np.clip(weak_middle_hz, middle_hz - room_hz, middle_hz + room_hz))
 
     def _extent(self, model: SpreadModel, fits: list[LearningFit]) -> tuple[float, float]:
         """Return the delays, in samples, of the first and the last path."""
@@ -226,12 +264,10 @@ class SpreadHeaderReader:
         distances = (lags[near, None] + first_path - delays) / self._cell
         delay_profile[near] = np.sinc(distances) ** 2 @ (snrs / snrs.max())
 
-        best = max(fits, key=lambda fit: self._profile_of([fit]).sum())
-        centre_hz = model.doppler.middle_hz(best.learner.doppler_spectrum())
         return Reading(
             packed,
             shift + first_path,
-            offset + centre_hz / self._symbols.spacing_hz,
+            offset + self._middle_hz(model, fits) / self._symbols.spacing_hz,
             long_echo,
             delay_profile,
             [float(fit.noise[0]) for fit in fits],

@@ -27,7 +27,7 @@ from ...waveform.layout import slot_layout
 from ...waveform.packet import CHECK_BYTES, slot_bytes
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import MAX_CFO_HZ, Profile
-from ...waveform.timing import FAST_DOPPLER_SPACINGS, is_doubly_spread, long_reach, slot_timing
+from ...waveform.timing import is_doubly_spread, long_reach, slot_timing
 from ...waveform.transforms import idfzt
 from ..conditions import Conditions
 from ..schedule import Marks
@@ -39,6 +39,9 @@ LOOKAHEAD_SYMBOLS = 4
 _INTERVALS_PER_FRAME = 32
 # The blanker's normal threshold tolerates a pilot whose power is up to this multiple of the mean.
 _PLAIN_CREST = 2.2
+# The prefixes centre the offset on the strongest path, which may leave others at twice the design
+# Doppler. Up to this design Doppler, in spacings, two terms of the basis expansion can hold those.
+_SLOW_SPACINGS = 0.12
 # Above this Doppler shift, in spacings, the peak of a fade can rise as suddenly as a pulse does.
 _SUDDEN_FADES = 0.15
 # The blanker's threshold of 5 times the median is then raised by this factor. Rayleigh fading
@@ -157,7 +160,7 @@ def _spread_heads(profile: Profile, antennas: int, lengths: list[int]) -> Any:
         fft_size=symbols.fft_size,
         carriers=symbols.carriers,
         max_doppler=profile.max_doppler_hz / symbols.spacing_hz,
-        prefixes_show_offset=profile.max_doppler_hz <= FAST_DOPPLER_SPACINGS * profile.spacing_hz,
+        prefixes_show_offset=profile.max_doppler_hz <= _SLOW_SPACINGS * profile.spacing_hz,
         read=reader,
     )
 
