@@ -86,7 +86,7 @@ def test_a_burst_does_not_depend_on_its_pieces_or_on_the_burst_before():
     np.testing.assert_allclose(modulator.shape(burst, single_slots), whole, atol=1e-5)
 
 
-@pytest.mark.parametrize(("name", "mcs", "noise_db"), [("zak", 4, 0), ("comb", 14, -12)])
+@pytest.mark.parametrize(("name", "mcs", "noise_db"), [("zak", 4, 0), ("comb", 14, -9.5)])
 def test_reduced_bursts_arrive_in_noise_that_stops_plain_bursts_of_the_same_peak(
     name, mcs, noise_db
 ):
