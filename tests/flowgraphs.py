@@ -7,6 +7,7 @@ import numpy as np
 import pmt
 from commands import LIMIT_S, wait_until
 from gnuradio import blocks, gr, zakotfs
+from gnuradio.zakotfs.waveform.modulator import Modulator
 
 
 def pdu(data):
@@ -128,14 +129,13 @@ WAVEFORMS = ["narrow-15k", "narrow-15k-ofdm", "narrow-15k-comb"]
 def mixed_bursts(count, seed=0):
     """Yields the packets and samples of bursts with random formats, waveforms, sizes and MCS."""
     chance = random.Random(seed)
+    format1 = Modulator(zakotfs.load_profile(WAVEFORMS[0]), 1)
+    format2 = [Modulator(zakotfs.load_profile(name), 2) for name in WAVEFORMS]
     for block in range(count):
         mcs = chance.randrange(29)
         sizes = [chance.randint(1, 4 + 3 * mcs) for _ in range(chance.randint(1, 4))]
         packets = [chance.randbytes(size) for size in sizes]
         if chance.random() < 0.3:
-            yield packets[:1], zakotfs.modulate_packet(packets[0], WAVEFORMS[0], mcs)
+            yield packets[:1], format1(packets[:1], mcs)
         else:
-            yield (
-                packets,
-                zakotfs.modulate_burst(packets, chance.choice(WAVEFORMS), mcs, block=block),
-            )
+            yield packets, chance.choice(format2)(packets, mcs, block)

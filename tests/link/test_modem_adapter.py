@@ -1,9 +1,11 @@
 """Two stations through the real modem and a simulated channel, on a clock of samples."""
 
 import itertools
+import threading
 
 import numpy as np
 import pytest
+from commands import LIMIT_S
 from gnuradio import zakotfs
 from gnuradio.zakotfs.link.modem_adapter import ModemAdapter
 from gnuradio.zakotfs.link.protocol.adaptation import slot_formats
@@ -126,6 +128,9 @@ def test_no_estimator_is_built_once_the_samples_run(monkeypatch):
     monkeypatch.undo()
     profile = zakotfs.load_profile()
     end = ModemAdapter(profile, Station(profile, None), None, 1)
+    for thread in threading.enumerate():
+        if thread.name == "tables":
+            thread.join(LIMIT_S)
     monkeypatch.setattr(SlotEstimator, "__init__", refuse)
     bursts = [
         np.pad(Modulator(profile, 2, slot_format)([bytes(size)], 4), 500)
