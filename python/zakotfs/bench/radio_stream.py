@@ -1,5 +1,6 @@
 """Measures the processor time of receiving in real time from an RTL-SDR's stream of 2.4 MS/s."""
 
+import itertools
 import time
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ..arrays import as_complex64
 from ..blocks._plumbing.taps import ArraySource
 from ..blocks.receiver import receiver
 from ..radio.down_converter import DownConverter
+from ..radio.reader import UNTIMED_PIECES_S
 from ..radio.soapy_models import choose_lo_offset, max_carrier_offset_hz
 from ..recordings.meter import SignalMeter
 from ..recordings.samples import Mixer, Resampler
@@ -19,7 +21,7 @@ from .workload import Workload
 
 _RATE_HZ = 2.4e6
 # This is the length of the buffers that the RTL-SDR's driver is asked for.
-_PIECE_SAMPLES = 16384
+_BUFFER_SAMPLES = 16384
 _FREQ_HZ = 915e6
 # The two oscillators are 80 ppm apart.
 _OFFSET_HZ = 80e-6 * _FREQ_HZ
@@ -56,9 +58,14 @@ def receive(work: Workload, signal: Path) -> dict[str, Any]:
     def feed() -> None:
         meter = SignalMeter()
         start_s = time.monotonic()
-        for first in range(0, len(stream), _PIECE_SAMPLES):
-            time.sleep(max(start_s + first / _RATE_HZ - time.monotonic(), 0))
-            piece = stream[first : first + _PIECE_SAMPLES]
+        pieces_s = itertools.cycle(UNTIMED_PIECES_S)
+        fed = 0
+        while fed < len(stream):
+            # Like the commands, this takes as many of the driver's buffers as fit in a piece.
+            buffers = max(int(next(pieces_s) * _RATE_HZ / _BUFFER_SAMPLES), 1)
+            piece = stream[fed : fed + buffers * _BUFFER_SAMPLES]
+            fed += len(piece)
+            time.sleep(max(start_s + fed / _RATE_HZ - time.monotonic(), 0))
             meter.add(piece)
             source.push(convert(piece), 60)
         source.finish()

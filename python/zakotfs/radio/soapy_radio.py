@@ -164,7 +164,7 @@ class SoapyRadio(Radio):
     def receive(self, most: int, timeout_s: float = 0.1) -> Received:
         """The times count the samples returned, because the length of a gap is unknown."""
         if not self._ready.size:
-            self._refill(timeout_s)
+            self._refill(most, timeout_s)
         samples = self._ready[:, :most]
         self._ready = self._ready[:, most:]
         received = Received(as_complex64(samples), self._time, self._follows_gap)
@@ -173,9 +173,10 @@ class SoapyRadio(Radio):
             self._follows_gap = False
         return received
 
-    def _refill(self, timeout_s: float) -> None:
+    def _refill(self, most: int, timeout_s: float) -> None:
+        ratio = self._ports["rx"].rate_hz / self.rate_hz
         reader = self._reader
-        piece = reader.take(timeout_s) if reader else None
+        piece = reader.take(round(most * ratio), timeout_s) if reader else None
         if piece is None:
             return
         if piece.follows_gap:
@@ -183,7 +184,7 @@ class SoapyRadio(Radio):
             self._follows_gap = True
         chunk = as_complex64(piece.samples.T if len(piece.samples) > 1 else piece.samples[0])
         self._meter.add(chunk)
-        self.clipped_samples = round(self._meter.clipped * self.rate_hz / self._ports["rx"].rate_hz)
+        self.clipped_samples = round(self._meter.clipped / ratio)
         self._ready = np.atleast_2d(self._convert(chunk).T)
         offset_hz = self._convert.offset_hz
         if offset_hz is not None:

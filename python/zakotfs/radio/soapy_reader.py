@@ -51,13 +51,23 @@ class SoapyReader:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def take(self, timeout_s: float) -> Piece | None:
-        """Returns the oldest piece, or None. A failure is raised once all pieces are taken."""
+    def take(self, most: int, timeout_s: float) -> Piece | None:
+        """Returns as many whole reads as fit in `most` samples, but at least one, or else None.
+
+        A failure is raised once all that came before it has been taken.
+        """
+        enough = max(most - self._port.piece + 1, 1)
         with self._changed:
-            self._changed.wait_for(lambda: self._pieces or self._error, timeout_s)
+            self._changed.wait_for(lambda: self._held >= enough or self._error, timeout_s)
             if self._pieces:
-                self._held -= self._pieces[0].samples.shape[1]
-                return self._pieces.popleft()
+                first = self._pieces.popleft()
+                parts = [first.samples]
+                count = first.samples.shape[1]
+                while count < enough and self._pieces and not self._pieces[0].follows_gap:
+                    parts.append(self._pieces.popleft().samples)
+                    count += parts[-1].shape[1]
+                self._held -= count
+                return Piece(np.concatenate(parts, axis=1), first.follows_gap)
         if self._error:
             raise self._error
         return None
