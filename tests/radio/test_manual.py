@@ -7,14 +7,14 @@ import shutil
 import sys
 
 import pytest
-from commands import ROOT, ZAKOTFS, execute, wait_until
+from commands import ROOT, ZAKOTFS, execute, run, wait_until
 from sudo_user import sudo_user  # noqa: F401
 
 # The commands of install.md change the system or take minutes. project/test_install.py covers them.
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if "```sh" in page.read_text() and page.name != "install.md"
+    if "```sh" in page.read_text() and page.name not in ("install.md", "other-radios.md")
 ]
 # These flags are added to the commands that would take long. A later flag overrides an earlier one.
 SHORTER = {
@@ -56,6 +56,15 @@ def test_its_commands_run(page, bench, plugins, namespaces, tmp_path, spawn, req
         user = request.getfixturevalue("sudo_user")
         users_bench = type(bench)(user.share(plugins), user.home, user.prefix)
         run_lines(with_sudo, users_bench, user.home, spawn)
+
+
+def test_the_commands_for_other_radios_run(soapy, tmp_path):
+    shutil.copy(ROOT / "README.md", tmp_path)
+    soapy.broadcast(tmp_path / "README.md", 915e6, "--repeat", 3)
+    for line in commands_of(ROOT / "docs" / "other-radios.md"):
+        shorter = ["--repeat", 1] if "--repeat" in line else []
+        run(*shlex.split(line)[1:], *shorter, prefix=soapy.prefix(), cwd=tmp_path)
+    assert (tmp_path / "copy.md").read_bytes() == (ROOT / "README.md").read_bytes()
 
 
 def run_lines(lines, bench, home, spawn):

@@ -32,6 +32,13 @@ def test_it_runs_with_a_free_numerology(bench):
     assert result["evm_db"] < -20
 
 
+def test_low_papr_bursts_are_stronger_and_still_never_clip(bench):
+    result = bench.run("radio", "selftest", "--low-papr", "--max-mcs", 34, cable_db=30)
+    plain_level_db = result["tx_gain_db"] + result["rx_gain_db"] - 60 - 30 - 12
+    assert result["level_dbfs"] > plain_level_db + 3 and bench.events("clipped") == [0]
+    assert result["highest_mcs"] > 28
+
+
 def test_it_stops_where_the_amplifier_distorts(bench):
     result = bench.run("radio", "selftest", cable_db=80)
     # The model's noise is 34 dB down at 81 dB. Its distortion is as strong at 84 dB.

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ..coding.mcs import MAX_256QAM_MCS, MAX_MCS
 from ..errors import InputError
 from ..instruments.selftest import Reading, SelfTest
 from ..radio.opening import open_radio
@@ -27,9 +28,27 @@ from .radio_options import describe, loop_options
     metavar="DB",
     help="Highest transmit gain that the test may use.  [default: the radio's highest]",
 )
+@click.option(
+    "--max-mcs",
+    type=click.IntRange(0, MAX_256QAM_MCS),
+    default=MAX_MCS,
+    metavar="N",
+    show_default=True,
+    help="Highest modulation and coding scheme to try. Those from 29 to 34 are 256-QAM.",
+)
+@click.option(
+    "--low-papr",
+    is_flag=True,
+    help="Test with low-PAPR bursts, whose mean power is up to 10 dB higher at the same gain.",
+)
 @options.json_option
 def selftest(
-    profile: str | None, radio: RadioSettings | None, max_tx_gain: float | None, as_json: bool
+    profile: str | None,
+    radio: RadioSettings | None,
+    max_tx_gain: float | None,
+    max_mcs: int,
+    low_papr: bool,
+    as_json: bool,
 ) -> None:
     """Find the gains to use, with the transmit port joined to the receive port by a cable.
 
@@ -47,7 +66,9 @@ def selftest(
         if max_tx_gain is not None and max_tx_gain < lowest_db:
             raise InputError(f"--max-tx-gain is under this radio's lowest gain of {lowest_db:g} dB")
         click.echo(describe(device.actual["rx"]), err=True)
-        test = SelfTest(link, device, lambda reading: click.echo(_line(reading), err=True))
+        test = SelfTest(
+            link, device, lambda reading: click.echo(_line(reading), err=True), low_papr, max_mcs
+        )
         most_db = math.inf if max_tx_gain is None else max_tx_gain
         result = test.run(device.actual["rx"]["gain_db"], most_db)
     options.print_result(result, _summary(result), as_json)

@@ -23,7 +23,7 @@ from ..radio.interface import BURST_PREFIX_S, BURST_SUFFIX_S, Radio, RadioError,
 from ..radio.loopback import RadioLoop
 from ..receive.demodulator import Demodulator
 from ..waveform.modulator import Modulator
-from ..waveform.packet import CHECK_BYTES, slot_bytes
+from ..waveform.packet import CHECK_BYTES, slot_bytes, slot_payload
 from ..waveform.profile import Profile
 
 _STEP_DB = 3
@@ -65,12 +65,23 @@ class Reading(NamedTuple):
 
 
 class SelfTest:
-    """The test of one radio that is open in both directions. It reports each reading at once."""
+    """The test of one radio that is open in both directions. It reports each reading at once.
+
+    With `low_papr` it sends low-PAPR bursts, whose EVM includes their own clipping. It tries no MCS
+    above `max_mcs`.
+    """
 
     def __init__(
-        self, profile: Profile, radio: Radio, on_reading: Callable[[Reading], None]
+        self,
+        profile: Profile,
+        radio: Radio,
+        on_reading: Callable[[Reading], None],
+        low_papr: bool = False,
+        max_mcs: int = MAX_MCS,
     ) -> None:
         self._profile = profile
+        self._low_papr = low_papr
+        self._max_mcs = max_mcs
         self._capabilities = radio.capabilities
         self._loop = RadioLoop(radio)
         self._on_reading = on_reading
@@ -80,7 +91,7 @@ class SelfTest:
         self._underflows = 0
         self._overflows = 0
         # Burst format 1 has no transmit filter, whose own error would hide the radio's.
-        self._modulate = Modulator(profile, 1)
+        self._modulate = Modulator(profile, 1, low_papr=low_papr)
         size = _SLOTS_IN_A_READING * slot_bytes(profile)[MAX_MCS] - CHECK_BYTES
         self._packet = np.random.default_rng(0).bytes(min(size, _MAX_PACKET_BYTES))
 
@@ -147,10 +158,10 @@ class SelfTest:
 
     def _highest_mcs(self, at: Reading) -> int | None:
         """Tries the highest MCS first, and then bisects. Returns None if no MCS works."""
-        if self._carries(MAX_MCS, at):
-            return MAX_MCS
+        if self._carries(self._max_mcs, at):
+            return self._max_mcs
         works = -1
-        fails = MAX_MCS
+        fails = self._max_mcs
         while fails - works > 1:
             mcs = (works + fails) // 2
             if self._carries(mcs, at):
@@ -161,8 +172,8 @@ class SelfTest:
 
     def _carries(self, mcs: int, at: Reading) -> bool:
         rng = np.random.default_rng(mcs)
-        modulate = Modulator(self._profile, 2)
-        size = max(slot_bytes(self._profile)[mcs], 1)
+        modulate = Modulator(self._profile, 2, low_papr=self._low_papr)
+        size = max(slot_payload(self._profile, mcs), 1)
         packets = [rng.bytes(size) for _ in range(_BURSTS_IN_A_TRIAL)]
         bursts = [np.pad(modulate([packet], mcs), self._silence) for packet in packets]
         received = self._exchange(np.concatenate(bursts), at.tx_gain_db, at.rx_gain_db)
