@@ -23,6 +23,9 @@ _STOP_S = 2.0
 # After a stall, older samples than this are dropped. They are several round trips old, so the
 # peer's ARQ has already sent their data again.
 _MAX_BACKLOG_S = 0.1
+# A radio without timestamps delivers buffers of up to about this length. Taking each in one step
+# adds no latency, and saves processor time.
+_UNTIMED_STEP_S = 0.008
 
 
 class Timing(NamedTuple):
@@ -54,6 +57,9 @@ class RunningStation:
         self._device = device
         self._sender = BurstSender(radio, timing.lead_s, timing.max_lead_s)
         self._prefix = np.zeros(radio.to_samples(timing.prefix_s), np.complex64)
+        self._step_samples = modem.step
+        if not radio.capabilities.has_timestamps:
+            self._step_samples = radio.to_samples(_UNTIMED_STEP_S)
         self._worker = threading.Thread(target=self._work, daemon=True)
         self._is_stopping = False
         self._error: Exception | None = None
@@ -121,7 +127,7 @@ class RunningStation:
         self._latest = self._snapshot()
 
     def _step(self) -> None:
-        samples, start, _ = self._radio.receive(self._modem.step)
+        samples, start, _ = self._radio.receive(self._step_samples)
         if not samples.shape[1]:
             return
         self._received_s = time.monotonic()
