@@ -40,8 +40,7 @@ float mean(std::span<const float> values) {
 
 // Returns the index of the window that explains a spectrum best, or -1 if none beats noise alone.
 // If the n points of a window have the mean power r over the noise, a flat spectrum there gains
-// n (r - 1 - ln r) in log-likelihood. Here ln r is limited to 1, which is Akaike's criterion.
-// Otherwise a strong path would make it too costly to widen the window for a weak one.
+// n (r - 1 - ln r) in log-likelihood.
 int likeliest_window(std::span<const DopplerWindow> windows, std::span<const float> spectrum,
                      float noise, bool is_aliased) {
     std::vector<double> sums(spectrum.size() + 1);
@@ -52,7 +51,7 @@ int likeliest_window(std::span<const DopplerWindow> windows, std::span<const flo
         const auto [first, points, suits_pilots] = windows[i];
         const double excess = sums[first + points] - sums[first] - points;
         if ((is_aliased && !suits_pilots) || !(excess > highest)) continue;
-        const double gain = excess - points * std::min(std::log1p(excess / points), 1.0);
+        const double gain = excess - points * std::log1p(excess / points);
         if (gain > highest) {
             highest = gain;
             best = int(i);

@@ -4,6 +4,7 @@
 #include "dsp/matrix_algebra.h"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 
 namespace gr::zakotfs {
@@ -11,6 +12,10 @@ namespace {
 
 // A delay bin with less than this share of the channel's power, -40 dB, leaks nothing that matters.
 constexpr float kLeastTap = 1e-4f;
+// A gain that changes linearly gives the carrier d away 3 / (pi d)^2 of its interference. These are
+// the shares for d = 1 and 2, and what they leave for all the other carriers.
+constexpr std::array kNearShares{0.304f, 0.076f};
+constexpr float kFarShare = 0.24f;
 // The residual at the pilots shows the noise only to within about a tenth of the data that leaks
 // into them, so less than that is not believed.
 constexpr double kLeastNoiseOverLeakage = 0.1;
@@ -40,15 +45,23 @@ Disturbance::Disturbance(const LearnerTables& tables)
 void Disturbance::leak_between_carriers(std::span<const float> variance,
                                         std::span<const cfloat> channel) {
     const int frames = tables_.frames;
-    const auto means = run_means(variance, cells_);
-    for (int k = 0; k < cells_; ++k)
-        for (int f = 0; f < frames; ++f) {
-            float spread = 0;
+    std::vector<float> spread(cells_);
+    for (int f = 0; f < frames; ++f) {
+        for (int k = 0; k < cells_; ++k) {
+            float power = 0;
             for (int p = 1; p < tables_.terms; ++p)
-                spread += std::norm(channel[(p * cells_ + k) * frames + f]);
-            leakage_[f * cells_ + k] =
-                std::norm(channel[k * frames + f]) * variance[f * cells_ + k] + spread * means[f];
+                power += std::norm(channel[(p * cells_ + k) * frames + f]);
+            spread[k] = power * variance[f * cells_ + k];
         }
+        const float far = kFarShare * std::reduce(spread.begin(), spread.end()) / float(cells_);
+        for (int k = 0; k < cells_; ++k) {
+            float total = far + std::norm(channel[k * frames + f]) * variance[f * cells_ + k];
+            for (int d = 1; d <= int(kNearShares.size()); ++d)
+                total += kNearShares[d - 1] *
+                         ((k >= d ? spread[k - d] : 0) + (k + d < cells_ ? spread[k + d] : 0));
+            leakage_[f * cells_ + k] = total;
+        }
+    }
 }
 
 void Disturbance::leak_along_delay(std::span<const float> variance,

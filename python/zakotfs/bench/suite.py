@@ -11,17 +11,31 @@ from typing import Any
 
 from . import baselines, flowgraphs, kernels, radio_stream
 from .usage import stolen_s
-from .workload import Workload
+from .workload import Workload, hills_workload
 
 FORMAT_VERSION = 1
 THROUGHPUT_PARTS = ("receive", "transmit", "hard", "idle", "dc", "tone", "floor")
-PARTS = (*THROUGHPUT_PARTS, "latency", "hard_latency", "rtlsdr", "kernels", "stock", "ldpc")
+PARTS = (
+    *THROUGHPUT_PARTS,
+    "latency",
+    "hard_latency",
+    "rtlsdr",
+    "kernels",
+    "hills",
+    "stock",
+    "ldpc",
+)
 # A receiver that loses packets may have skipped work, so its run counts only above this share.
 _MUST_ARRIVE = 0.97
 
 
-def run_suite(workloads: Iterable[Workload], parts: Collection[str], simd: str) -> dict[str, Any]:
-    """Runs the `parts` for each workload, with the kernels on the `simd` back end."""
+def run_suite(
+    workloads: Iterable[Workload], parts: Collection[str], simd: str, seconds: float
+) -> dict[str, Any]:
+    """Runs the `parts` for each workload, with the kernels on the `simd` back end.
+
+    `seconds` is the length of the signal in the part `hills`, which has a workload of its own.
+    """
     os.environ["ZAKOTFS_SIMD"] = simd
     report: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -31,6 +45,8 @@ def run_suite(workloads: Iterable[Workload], parts: Collection[str], simd: str) 
     start_s = time.monotonic()
     stolen_before_s = stolen_s()
     report["profiles"] = [_measure(work, parts) for work in workloads]
+    if "hills" in parts:
+        report["hills"] = _measure_hills(seconds)
     if "stock" in parts:
         report |= _in_new_process(baselines.stock_modem)
     if "ldpc" in parts:
@@ -44,6 +60,15 @@ def _in_new_process(function: Callable[..., Any], *args: Any) -> Any:
     context = multiprocessing.get_context("spawn")
     with context.Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         return pool.apply(function, args)
+
+
+def _measure_hills(seconds: float) -> dict[str, Any]:
+    work = hills_workload(seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "signal")
+        _in_new_process(work.record, path)
+        run = _in_new_process(flowgraphs.receive, work, path)
+    return {"real_time_msps": work.profile.sample_rate_hz / 1e6, **run}
 
 
 def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..blocks.transmitter import transmitter
 from ..channels.channel import SCENARIOS
 from ..waveform.encoder import BurstEncoder
 from ..waveform.profile import Profile
+from ..waveform.profiles import load_profile
 from ..waveform.shaper import BurstShaper
 
 # The recorded signal, which the runs play in a loop, has at most this many samples and packets.
@@ -102,3 +103,10 @@ class Workload:
     def read(self, path: Path, samples: int) -> Array:
         """Returns the recorded signal as `(antennas, samples)`. A count of -1 reads all."""
         return np.array([np.fromfile(each, np.complex64, samples) for each in self.files(path)])
+
+
+def hills_workload(seconds: float) -> Workload:
+    """Returns the doubly spread workload. At its MCS most bursts need the turbo passes."""
+    return Workload(
+        load_profile("hills-720k"), 16, 8000, "hills", 20, "turbo", seconds, 3, 1, "jakes"
+    )

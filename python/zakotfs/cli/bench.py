@@ -117,7 +117,7 @@ def command(
     workloads = [Workload(load_profile(profile), *settings) for profile in profiles]
     with options.logs_to_stderr():
         progress = tqdm(workloads, unit="profile", disable=None, leave=False)
-        report = run_suite(progress, only, simd or _kernels.simd_backend())
+        report = run_suite(progress, only, simd or _kernels.simd_backend(), seconds)
     options.print_result(report, "\n".join(_lines(report)), as_json)
     if not all(row["counts"] for row in report["profiles"]):
         raise SystemExit(1)
@@ -129,6 +129,9 @@ def _lines(report: dict[str, Any]) -> list[str]:
         lines[0] += f"; the host withheld {report['stolen_cores']:.2f} cores, which slows every run"
     for row in report["profiles"]:
         lines += ["", *_profile_lines(row)]
+    if hills := report.get("hills"):
+        title = f"hills-720k with turbo, real time {hills['real_time_msps']:g} MS/s"
+        lines += ["", title, _run_line("hills", hills)]
     if "ofdm_rx" in report:
         lines += ["", "Stock modem, FFT 64"]
         lines += [_run_line(name, report[name]) for name in ("ofdm_rx", "ofdm_tx")]
@@ -164,7 +167,7 @@ def _profile_lines(row: dict[str, Any]) -> list[str]:
 
 
 def _run_line(name: str, run: dict[str, Any]) -> str:
-    line = "{msps_cpu:6.1f} MS/CPU-s {msps_wall:6.1f} MS/s of wall time {peak_memory_mb:4.0f} MB"
+    line = "{msps_cpu:6.2f} MS/CPU-s {msps_wall:6.2f} MS/s of wall time {peak_memory_mb:4.0f} MB"
     if "mbps_cpu" in run:
         line += " {mbps_cpu:6.1f} Mb/CPU-s"
     if "packets" in run:

@@ -9,6 +9,7 @@ from ...receive.chain import ReceiveChain
 from ...receive.schedule import Marks
 from ...receive.slot_receiver import Receiver, SoftSlots
 from ...waveform.profile import Profile
+from ...waveform.timing import learns_delay_profile
 from .base import Port, batch_slots
 from .monitoring import OnSnapshot, SnapshotPublisher
 from .packet_sink import OnPacket, PacketSink, block_pacer
@@ -20,13 +21,14 @@ _MAX_EQUALIZER_THREADS = 4
 _ONE_THREAD_HZ = 20e6
 
 
-def _equalizer_threads(rate_hz: float, live: bool) -> int:
+def _equalizer_threads(profile: Profile, antennas: int, live: bool) -> int:
     """Returns how many extra threads should equalize ahead of the decoder.
 
     They cost about a tenth more CPU time. On two cores that pays only where real time is at stake.
     """
     cores = len(os.sched_getaffinity(0))
-    needs_speed = live or rate_hz > _ONE_THREAD_HZ
+    is_costly = antennas * profile.sample_rate_hz > _ONE_THREAD_HZ or learns_delay_profile(profile)
+    needs_speed = live or is_costly
     if cores > 2 or (cores == 2 and needs_speed):
         return min(cores, _MAX_EQUALIZER_THREADS)
     return 0
@@ -44,7 +46,7 @@ class equalize_decode(PacketSink):
         on_snapshot: OnSnapshot | None,
         antennas: int,
     ) -> None:
-        threads = _equalizer_threads(antennas * profile.sample_rate_hz, live)
+        threads = _equalizer_threads(profile, antennas, live)
         self._chain = ReceiveChain(
             profile, receiver, antennas, helpers=threads, pacer=block_pacer(profile, live)
         )

@@ -26,6 +26,8 @@ _PILOT_UPDATES = 4
 _TURBO_UPDATES = 2
 # The noise that the header showed is raised by this factor, for what the channel's model misses.
 _HEADER_NOISE_MARGIN = 1.5
+# The pilots show more noise than the header only if it exceeds this multiple of their own error.
+_ERROR_MARGIN = 3
 
 
 class LearningFit:
@@ -139,4 +141,6 @@ class LearningEstimator:
             fit.step(*beliefs, _PILOT_UPDATES)
         # The first estimate's error passed for noise, so one more step is needed to correct that.
         fit.step(*beliefs, _TURBO_UPDATES)
-        return float(fit.noise[0])
+        noise = float(fit.noise[0])
+        is_explained = noise < conditions.noise + _ERROR_MARGIN * fit.learner.error.mean()
+        return min(noise, conditions.noise) if conditions.noise and is_explained else noise

@@ -88,7 +88,7 @@ class DopplerDictionary:
         self._frames = frames
         self._per_bin = limits.points_per_bin
         self.step_hz = 1 / (frames * timing.frame_s * self._per_bin)
-        alias = limits.pilot_rate_hz / self.step_hz
+        alias = round(limits.pilot_rate_hz / self.step_hz, 6)
         reach = _modelled_points(timing, self.step_hz)
         self._widest = max(int(min(limits.widest_hz / self.step_hz + self._per_bin, reach)), 1)
         self._unaliased = max(int(min(self._widest, alias / 2)), 1)
