@@ -1,4 +1,4 @@
-"""The one exception that users' mistakes raise, and the checks that raise it."""
+"""The exception and the warning that users' mistakes raise, and the checks of their input."""
 
 import difflib
 import math
@@ -17,6 +17,10 @@ class InputError(ValueError):
         ...     print(error)
         antennas must be a whole number from 1 to 2, not 3
     """
+
+
+class ProfileWarning(UserWarning):
+    """A profile loads, as it did in earlier releases, but cannot work at its own design limits."""
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> str:

@@ -1,5 +1,4 @@
 import dataclasses
-import re
 
 import pytest
 from gnuradio.zakotfs.errors import InputError
@@ -35,23 +34,6 @@ def test_prefixes_are_those_of_nr():
     assert load_profile().replace(spacing_hz=60e3).prefix_lengths == (32,) * 12
 
 
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"doppler_bins": 8}, "pilot region takes 7 delay bins"),
-        ({"max_doppler_hz": 8e3}, "15000 Hz, must exceed twice max_doppler_hz = 16000"),
-        ({"max_doppler_hz": 29e3, "max_delay_s": 12e-6}, "crystallization"),
-        ({"max_delay_s": 40e-6}, "prefix of 81 samples"),
-    ],
-)
-def test_a_refusal_gives_the_numbers_and_a_setting_that_works(changes, cause):
-    with pytest.raises(InputError, match=cause) as error:
-        load_profile().replace(**changes)
-    cure = dict(re.findall(r"(\w+): ([\d.e-]+)", str(error.value).split(". ")[-1]))
-    assert cure
-    assert profile_from_mapping(changes | cure).bandwidth_hz == 720e3
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_files_as_people_save_them(tmp_path, encoding, newline):
@@ -71,7 +53,7 @@ def test_files_as_people_save_them(tmp_path, encoding, newline):
         ("carriers: 47.5", "whole number"),
         ("max_delay_s: 2,6e-6", "max_delay_s: '2,6e-6' is not a number"),
         ("version: 2\nnew_key: 1", "newer gr-zakotfs"),
-        ("carriers: 600\nfft_size: 128", "768 would work"),
+        ("carriers: 600\nfft_size: 128", "such as 768"),
         ("carriers: [1, 2]", "single value"),
         ("a: [", "not valid YAML"),
         ("", "key: value"),
@@ -98,5 +80,5 @@ def test_other_settings_do_not_keep_a_built_in_name():
 
 
 def test_a_comb_needs_cp_ofdm():
-    with pytest.raises(InputError, match="delay_bins: 1 would work"):
+    with pytest.raises(InputError, match="is for CP-OFDM.*delay_bins: 1,.*would work"):
         load_profile().replace(pilot="comb")

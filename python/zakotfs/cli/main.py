@@ -1,19 +1,45 @@
 """The zakotfs command: finds the subcommand and turns errors into exit statuses."""
 
 import importlib
+import warnings
 from typing import Any
 
 import click
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, ProfileWarning
 
 # Each names a module here that defines `command`. They load on demand, as most need GNU Radio.
-_SUBCOMMANDS = ("loopback", "tx", "rx", "link", "measure", "sound", "sim", "bench", "radio", "grc")
+_SUBCOMMANDS = (
+    "loopback",
+    "tx",
+    "rx",
+    "link",
+    "measure",
+    "sound",
+    "design",
+    "sim",
+    "bench",
+    "radio",
+    "grc",
+)
 
 
 class _Refusal(click.ClickException):
     exit_code = 2
+
+
+def _show_profile_warnings() -> None:
+    """Prints a warning about a profile as one line, without Python's file and line number."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **keys: Any) -> None:
+        if issubclass(category, ProfileWarning):
+            click.echo(f"Warning: {message}", err=True)
+        else:
+            usual(message, category, *rest, **keys)
+
+    warnings.showwarning = show
 
 
 class _Commands(click.Group):
@@ -27,6 +53,7 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        _show_profile_warnings()
         try:
             return super().invoke(ctx)
         except InputError as error:

@@ -34,6 +34,10 @@ def summary_lines(result: dict[str, Any]) -> list[str]:
                 "Antennas: SNR {:.1f} and {:.1f} dB".format(*map(result.get, ANTENNA_SNRS))
             )
     lines += [f"Found:    {line}" for line in describe(result["findings"])]
+    if result["advice"]:
+        lines.append(f"Advice:   {result['advice']}")
+        lines.append("          Then send with --profile channel.yml, and receive with")
+        lines.append("          --profile channel.yml --receiver turbo")
     shed = describe_shedding(result)
     if shed:
         lines.append(f"Behind:   {shed}")

@@ -22,6 +22,10 @@ class Conditions(NamedTuple):
         nulled: The power ratio by which the sidelobe canceller reduced an interferer, or 0.
         noise: The noise variance on a carrier, as the header of a doubly spread profile showed it,
             or 0.
+        needs_delay_s: The channel's extent in delay if survey.py found it beyond the profile's,
+            or 0.
+        needs_doppler_hz: The largest Doppler shift if survey.py found it beyond the profile's,
+            or 0.
         carrier_noise: `(K,)` the noise variance that interference adds to each carrier, or empty.
         blanked: `(F, parts)` the share of each part of each frame that was blanked, or empty.
     """
@@ -34,5 +38,7 @@ class Conditions(NamedTuple):
     drift_hz: float = 0.0
     nulled: float = 0.0
     noise: float = 0.0
+    needs_delay_s: float = 0.0
+    needs_doppler_hz: float = 0.0
     carrier_noise: Array = _EMPTY
     blanked: Array = _EMPTY

@@ -68,10 +68,16 @@ def findings(profile: Profile, evidence: Evidence) -> dict[str, float]:
         report = _narrowband(evidence) | _pulses(evidence)
         if depth := max(found.nulled for found, _ in evidence.conditions):
             report["nulled_db"] = 10 * math.log10(depth)
-        if echo_s := max(found.long_echo_s for found, _ in evidence.conditions):
-            report["needs_max_delay_s"] = _round_up(echo_s)
+    found = [each for each, _ in evidence.conditions]
+    # The synchroniser and the slots show a small excess best, but only a survey shows a large one.
+    delay_s = max((max(each.long_echo_s, each.needs_delay_s) for each in found), default=0)
+    doppler_hz = max((each.needs_doppler_hz for each in found), default=0)
     if _exceeds_doppler(profile, evidence):
-        report["needs_max_doppler_hz"] = _round_up(_JAKES_PEAK * evidence.doppler_spread_hz)
+        doppler_hz = max(doppler_hz, _JAKES_PEAK * evidence.doppler_spread_hz)
+    if delay_s:
+        report["needs_max_delay_s"] = _round_up(delay_s)
+    if doppler_hz:
+        report["needs_max_doppler_hz"] = _round_up(doppler_hz)
     return report
 
 
@@ -163,11 +169,9 @@ def describe(report: dict[str, float]) -> list[str]:
     if depth_db := report.get("nulled_db"):
         lines.append(f"a wide interferer from one direction, nulled by {depth_db:.0f} dB")
     if delay_s := report.get("needs_max_delay_s"):
-        lines.append(
-            f"an echo beyond the profile's delay; max_delay_s: {delay_s * 1e6:g}u suits it"
-        )
+        lines.append(f"an echo beyond the profile's delay; it needs {delay_s * 1e6:g} us")
     if doppler_hz := report.get("needs_max_doppler_hz"):
-        lines.append(f"Doppler beyond the profile's; max_doppler_hz: {doppler_hz:g} suits it")
+        lines.append(f"Doppler beyond the profile's; it needs {doppler_hz:g} Hz")
     return lines
 
 

@@ -22,7 +22,7 @@ from ..waveform.encoder import sent_format
 from ..waveform.profile import Profile
 from .burst_link import Traffic
 from .slot_link import Numerology, slot_rate
-from .systems import System, describe, numerologies
+from .systems import System, describe, in_format3, numerologies
 from .trial import Errors, Trial
 
 FORMAT_VERSION = 1
@@ -77,9 +77,7 @@ class Search:
         self._options = numerologies(point.system, point.name, point.scenario, point.mcs is None)
         if point.traffic and point.traffic.burst_format == 3:
             # Only a profile that asks for format 3 sends it.
-            self._options = [
-                each.replace(burst_format=3) for each in self._options if isinstance(each, Profile)
-            ]
+            self._options = in_format3(self._options)
         self._passed: dict[_Choice, float] = {}  # Each value is the measured efficiency.
 
     def run(self) -> Steps[Row]:

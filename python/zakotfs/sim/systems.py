@@ -11,6 +11,7 @@ from ..channels.channel import SCENARIOS, Scenario, path_profile
 from ..channels.fading import actual_delay_spread_s
 from ..errors import InputError, check_choice, check_number
 from ..receive.slot_receiver import RECEIVERS
+from ..waveform.checks import without_warnings
 from ..waveform.design.designer import design_profile
 from ..waveform.profile import Profile, format_setting
 from ..waveform.profiles import BUILT_IN
@@ -98,6 +99,7 @@ def custom_scenario(
     return scenario
 
 
+@without_warnings()
 def numerologies(system: System, name: str, scenario: Scenario, search: bool) -> list[Numerology]:
     """Returns the numerologies that `system` may choose from, the likeliest winner first.
 
@@ -147,6 +149,21 @@ def numerologies(system: System, name: str, scenario: Scenario, search: bool) ->
     if not profiles:
         raise refusals[0]
     return list(dict.fromkeys(profiles))
+
+
+def in_format3(options: list[Numerology]) -> list[Numerology]:
+    """Returns the profiles in burst format 3, which refuses those that fail at their limits."""
+    profiles: list[Numerology] = []
+    refusals = []
+    for option in options:
+        try:
+            if isinstance(option, Profile):
+                profiles.append(option.replace(burst_format=3))
+        except InputError as error:
+            refusals.append(error)
+    if refusals and not profiles:
+        raise refusals[0]
+    return profiles
 
 
 @functools.lru_cache(maxsize=256)

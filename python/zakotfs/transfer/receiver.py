@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..receive.findings import FindingsHistory
 from ..receive.statistics import ANTENNA_SNRS
+from ..waveform.design.designer import design_command
 from ..waveform.profile import Profile
 from .file_collector import FileCollector
 
@@ -62,6 +63,7 @@ class FileReceiver(FileCollector):
         """
         file = self.best
         means = {key: total / (self._packets or math.nan) for key, total in self._totals.items()}
+        findings = self._findings.typical() if self._packets else last_findings
         return {
             **stats,
             "complete": self.is_complete,
@@ -74,7 +76,8 @@ class FileReceiver(FileCollector):
             "other_files": max(len(self.files) - 1, 0),
             "other_packets": self.foreign_packets,
             **means,
-            "findings": self._findings.typical() if self._packets else last_findings,
+            "findings": findings,
+            "advice": design_command(self.profile, findings),
             "level_dbfs": level.level_dbfs,
             "clipped_samples": level.clipped_samples,
             "diagnosis": None if self.is_complete else cause or self._diagnose(stats, level),

@@ -31,6 +31,7 @@ MAX_DELAY_TAPS = 384
 # of Doppler shift, and each term costs the equalizer two FFTs in every step.
 _FORMAT2_DOPPLER_SPACINGS = 2.0
 MAX_DOPPLER_SPACINGS = 8.0
+MAX_DOPPLER_HZ = MAX_DOPPLER_SPACINGS * MAX_SPACING_HZ
 # Beyond this Doppler shift, in subcarrier spacings, the inter-carrier interference of Jakes fading
 # is within 10 dB of the signal, which is too much for a one-tap equalizer to read the header.
 FAST_DOPPLER_SPACINGS = 0.25

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_integer, check_number
-from . import numerology
+from . import checks, numerology
+from .design.advice import working_profile
+from .design.model import Grid
 from .layout import slot_layout
-from .numerology import MAX_DELAY_TAPS, MAX_DOPPLER_SPACINGS
 from .pilots import ENERGY_LIMITS, LEAST_COMB_PILOTS, PATTERNS, PILOTS, SlotFormat
 
 WINDOWS = ("rectangular", "triangular", "hann", "blackman")
@@ -53,7 +54,9 @@ class Profile:
         formats 1 and 2 cannot have the other parameters.
     :param prefix_samples: The length of the cyclic prefix in format 3. The default is 5G NR's
         prefix if that covers `max_delay_s`, and otherwise the shortest prefix that does.
-    :raises InputError: If a value is out of range, or the values contradict each other.
+    :raises InputError: If a value is out of range, if the values contradict each other, or if a
+        format-3 profile cannot work at its own limits. The last two give a profile that works.
+        A profile for formats 1 and 2 that cannot work at its limits only causes a `UserWarning`.
 
     >>> from gnuradio import zakotfs
     >>> profile = zakotfs.Profile(delay_bins=24, doppler_bins=2)
@@ -84,14 +87,14 @@ class Profile:
 
     def __post_init__(self) -> None:
         self._check_fields()
-        self._check_grid()
-        if not self._suits_format2():
+        is_released = self.prefix_samples is None and numerology.suits_format2(
+            self.carriers, self.spacing_hz, self.delay_taps, self.max_doppler_hz
+        )
+        if not is_released:
             object.__setattr__(self, "burst_format", 3)
-        if self.burst_format == 3:
-            self._check_prefix()
-        if not self.is_ofdm:
-            self._check_pilot_region()
-            self._check_crystallization()
+        if cause := checks.contradiction(self):
+            raise _Refusal(cause, dataclasses.asdict(self))
+        self._check_delivery()
 
     def __str__(self) -> str:
         return self.name
@@ -134,7 +137,8 @@ class Profile:
         if "name" in changes or not changed:
             return copy
         settings = " ".join(format_setting(key, getattr(copy, key)) for key in changed)
-        return dataclasses.replace(copy, name=f"{self.name} {settings}")
+        object.__setattr__(copy, "name", f"{self.name} {settings}")
+        return copy
 
     @property
     def sample_rate_hz(self) -> float:
@@ -212,6 +216,20 @@ class Profile:
         """The width of the pilot region: `pilot_bins` if it is set, or else the paper's 2L + 3."""
         return self.pilot_bins or 2 * self.delay_taps + 3
 
+    @property
+    def modelled_grid(self) -> Grid:
+        """The parameters from which design/model.py predicts this profile's rate."""
+        slot = self.slot_format
+        size = slot.size
+        energy = slot.energy
+        if not energy:
+            # A DMRS symbol is a comb on every second carrier, which has at least half the energy.
+            size = 2
+            energy = 0.5
+        prefix_share = sum(self.prefix_lengths) / self.frames_per_slot / self.fft_size
+        symbols = self.carriers, self.spacing_hz, prefix_share
+        return Grid(*symbols, self.doppler_bins, size, energy, self.has_nr_prefix)
+
     def _check_fields(self) -> None:
         """Check the type and range of each field, and store its normalised value."""
 
@@ -223,8 +241,8 @@ class Profile:
         keep("fft_size", check_integer, numerology.SMALL_FFT, numerology.MAX_FFT)
         keep("delay_bins", check_integer, 1, self.carriers)
         keep("doppler_bins", check_integer, 1, self.carriers)
-        keep("max_delay_s", check_number, 0, 1e-3)
-        keep("max_doppler_hz", check_number, 0, MAX_DOPPLER_SPACINGS * self.spacing_hz)
+        keep("max_delay_s", check_number, 0, numerology.MAX_DELAY_S)
+        keep("max_doppler_hz", check_number, 0, numerology.MAX_DOPPLER_HZ)
         keep("pilot", check_choice, PILOTS)
         keep("pilot_energy", check_number, *ENERGY_LIMITS)
         if self.pilot_bins is not None:
@@ -244,94 +262,30 @@ class Profile:
         if not isinstance(self.name, str) or re.search(r"[\x00-\x1f\x7f-\x9f]", self.name):
             raise InputError(f"name must be one line of text, not {self.name!r}")
 
-    def _check_grid(self) -> None:
-        if self.carriers % 2:
-            raise InputError(f"carriers must be even, not {self.carriers}")
-        if not numerology.fft_fits(self.carriers, self.fft_size):
-            smallest = numerology.smallest_fft(self.carriers)
-            raise InputError(
-                f"fft_size must be 64 or a multiple of 128 that {self.carriers} "
-                f"carriers fill to at most 85%, not {self.fft_size}; {smallest} would work"
-            )
-        if self.delay_bins * self.doppler_bins != self.carriers:
-            raise InputError(
-                f"delay_bins x doppler_bins is {self.delay_bins} x {self.doppler_bins}, "
-                f"not the {self.carriers} carriers; {self.carriers} x 1 would work"
-            )
+    def _check_delivery(self) -> None:
+        """Refuse a format-3 profile that cannot work at its own limits, and warn of any other."""
+        if self.burst_format < 3 and not checks.is_warning.get():
+            return
+        cause = checks.shortfall(self)
+        if cause and self.burst_format == 3:
+            raise _Refusal(cause, dataclasses.asdict(self))
+        if cause:
+            advised = _Refusal(cause, dataclasses.asdict(self))
+            checks.warn(f"this profile may lose packets at its own limits: {advised}")
 
-    def _suits_format2(self) -> bool:
-        """Return whether burst formats 1 and 2 can have these parameters."""
-        return self.prefix_samples is None and numerology.suits_format2(
-            self.carriers, self.spacing_hz, self.delay_taps, self.max_doppler_hz
-        )
 
-    def _check_prefix(self) -> None:
-        """Check that a format-3 profile's cyclic prefix covers its design delay."""
-        if self.delay_taps > MAX_DELAY_TAPS:
-            raise InputError(
-                f"max_delay_s {self.max_delay_s:g} spans {self.delay_taps} delay bins of this "
-                f"bandwidth, and the receiver can learn at most {MAX_DELAY_TAPS}. "
-                f"max_delay_s: {_round_down(MAX_DELAY_TAPS / self.bandwidth_hz):g} is the limit"
-            )
-        delay = self.max_delay_s * self.sample_rate_hz
-        needed = numerology.covering_prefix(
-            self.carriers, self.fft_size, self.max_delay_s * self.bandwidth_hz
-        )
-        if max(delay, self.prefix_lengths[0]) > self.fft_size // 2:
-            factor = math.ceil(2 * needed / self.fft_size)
-            raise InputError(
-                f"max_delay_s {self.max_delay_s:g} needs a cyclic prefix of {needed} samples, "
-                f"which is over half of the {self.fft_size} in a symbol. "
-                f"carriers: {factor * self.carriers}, spacing_hz: {self.spacing_hz / factor:g} "
-                f"would work"
-            )
-        if delay > min(self.prefix_lengths):
-            raise InputError(
-                f"prefix_samples {self.prefix_samples} is shorter than max_delay_s, which is "
-                f"{delay:.1f} samples. prefix_samples: {min(needed, self.fft_size // 2)} would work"
-            )
+class _Refusal(InputError):
+    """Its arguments are a cause and a profile's keys, and its message adds a profile that works.
 
-    def _check_pilot_region(self) -> None:
-        if PATTERNS[self.pilot].is_ofdm:
-            raise InputError(f"pilot: {self.pilot} is for CP-OFDM. delay_bins: 1 would work")
-        if self.pilot_bins is not None and self.pilot == "point":
-            raise InputError("pilot_bins needs pilot: spread; the point pilot keeps its guards")
-        if self.delay_bins <= self.strip_bins:
-            raise InputError(
-                f"the pilot region takes {self.strip_bins} delay bins (max_delay_s "
-                f"{self.max_delay_s:g} is L = {self.delay_taps}), which leaves no data in "
-                f"delay_bins = {self.delay_bins}. {self._working_setting()} would work"
-            )
+    That profile is sought only when the message is read, as a search may try many profiles.
+    """
 
-    def _check_crystallization(self) -> None:
-        """Check that the Doppler spread fits in one Doppler period, so that paths do not alias."""
-        period_hz = self.doppler_bins * self.spacing_hz
-        if period_hz <= 2 * self.max_doppler_hz:
-            raise InputError(
-                f"crystallization fails: the Doppler period, doppler_bins x spacing_hz = "
-                f"{period_hz:g} Hz, must exceed twice max_doppler_hz = "
-                f"{2 * self.max_doppler_hz:g} Hz. {self._working_setting()} would work"
-            )
-
-    def _working_setting(self) -> str:
-        """Suggest a grid that meets both crystallization conditions, or else a lower Doppler."""
-        strip = 2 * self.delay_taps + 3
-        reset = "" if self.pilot_bins is None else ", no pilot_bins"
-        for n in range(1, self.carriers // (strip + 1) + 1):
-            if self.carriers % n == 0 and n * self.spacing_hz > 2 * self.max_doppler_hz:
-                return f"delay_bins: {self.carriers // n}, doppler_bins: {n}{reset}"
-        return (
-            f"delay_bins: {self.carriers}, doppler_bins: 1, "
-            f"max_doppler_hz: {0.45 * self.spacing_hz:g}{reset}"
-        )
+    def __str__(self) -> str:
+        cause, keys = self.args
+        defaults = {field.name: field.default for field in dataclasses.fields(Profile)}
+        return f"{cause}. {working_profile(keys, defaults)}"
 
 
 def format_setting(key: str, value: Any) -> str:
     """Format a setting as `key=value`, the form that `zakotfs sim --set` accepts."""
     return f"{key}={value:g}" if isinstance(value, float) else f"{key}={str(value).lower()}"
-
-
-def _round_down(value: float) -> float:
-    """Round `value` down to three significant digits."""
-    unit = 10 ** (math.floor(math.log10(value)) - 2)
-    return math.floor(value / unit) * unit

@@ -33,11 +33,14 @@ _COMB = tuple(
     profile.replace(name=f"{profile.name}-comb", delay_bins=1, pilot="comb", pilot_energy=0.22)
     for profile in _ZAK
 )
-# The profiles for doubly spread channels. Each row has K, the spacing in hertz, the FFT size, the
-# prefix in samples, N, the size of the pilot pattern, the pilots' energy, and the design limits.
+# These profiles are for doubly spread channels, and `design_profile` gave the first four. Each row
+# has K, the spacing in hertz, the FFT size, the prefix in samples, N, the size of the pilot
+# pattern, the pilots' energy, and the design limits.
 _SPREAD_ROWS = {
-    "hills-720k": (200, 3600, 256, 18, 5, 8, 0.3, 17.2e-6, 6e3),
-    "hills-720k-comb": (42, 17142, 64, 22, 42, 3, 0.35, 17.2e-6, 6e3),
+    "hills-720k": (180, 4000, 256, 20, 4, 8, 0.35, 17.2e-6, 6e3),
+    "hills-720k-comb": (42, 17142, 128, 40, 42, 3, 0.5, 17.2e-6, 6e3),
+    "city-720k": (120, 6000, 256, 11, 6, 4, 0.4, 5e-6, 14e3),
+    "city-720k-comb": (18, 40000, 64, 16, 18, 3, 0.5, 5e-6, 14e3),
     "grid-32x16": (512, 1875, 768, 10, 16, 8, 0.3, 5e-6, 7.5e3),
 }
 
@@ -100,6 +103,11 @@ def profile_to_mapping(profile: Profile) -> dict[str, Any]:
         if mapping[key] == getattr(Profile, key):
             del mapping[key]
     return mapping
+
+
+def profile_to_yaml(profile: Profile) -> str:
+    """Return the text of a profile file that states every key."""
+    return yaml.safe_dump(profile_to_mapping(profile), sort_keys=False)
 
 
 def profile_from_mapping(mapping: Mapping[str, Any]) -> Profile:

@@ -32,6 +32,7 @@ from ...waveform.transforms import idfzt
 from ..conditions import Conditions
 from ..schedule import Marks
 from .spread_header import SpreadHeaderReader
+from .survey import Surveyor
 
 # Narrowband interference removal may need this many OFDM symbols of input after a burst has ended.
 LOOKAHEAD_SYMBOLS = 4
@@ -58,6 +59,8 @@ class Synchronizer:
         self._profile = profile
         self._samples = 0
         self._filter_lead = filter_lead(profile)
+        self._antennas = antennas
+        self._surveyor = Surveyor(profile)
         size = profile.carriers
         unpack = functools.lru_cache(maxsize=256)(
             functools.partial(unpack_header, carriers=size, frames_per_slot=profile.frames_per_slot)
@@ -139,6 +142,14 @@ class Synchronizer:
                 carrier_noise=carrier_noise,
                 blanked=blanked.reshape(profile.frames_per_slot, -1),
             )
+        heard = [stream[:consumed] for stream in streams]
+        self._surveyor.feed(heard, list(bursts.values()), self._filter_lead)
+        extent = self._surveyor.extent
+        if any(extent):
+            for row in range(0, slots * self._antennas, self._antennas):
+                conditions[row] = conditions.get(row, Conditions())._replace(
+                    needs_delay_s=extent.delay_s, needs_doppler_hz=extent.doppler_hz
+                )
         return consumed, slots, Marks(bursts, conditions)
 
     def stats(self) -> dict[str, int]:

@@ -7,16 +7,16 @@ In each frame the channel has Q = D d unknowns: D in delay times d in Doppler. A
 E, in units of a data symbol's, sees the noise n and the data that leaks onto it, l. The first
 channel estimate therefore has the error
 
-    e = a Q (n + l) / E,
+    e = (1 + u^m) Q (n + l) / E,
 
-where a grows without bound as the channel's spread approaches the period at which the pilots
-alias. Turbo passes then estimate from the decoded data too. They remove a small e almost wholly,
-but cannot start from a large one. The SINR at which the decoder ends is modelled as
+where u is the share of the pilots' Doppler period that the channel fills. Turbo passes then
+estimate from the decoded data too. They remove a small e almost wholly, but cannot start from a
+large one. With K points in a frame, the SINR at which the decoder ends is modelled as
 
-    1 / SINR = n (1 + Q / K) + c e^2,
+    1 / SINR = n (1 + b Q / K) + z e + c e^p,
 
 and a data symbol carries log2(1 + SINR / gap) bits, where the gap covers the code and the fading.
-The form of the second term and the constants marked as fitted come from simulations of the whole
+The terms in u and e, and the constants marked as fitted come from simulations of the whole
 modem. docs/design.md gives the model's accuracy.
 
 Every function takes scalars, or arrays with one entry for each candidate grid.
@@ -41,22 +41,29 @@ _DOPPLER_MARGIN = 1.15
 _LEAST_DOPPLER_SPACINGS = 0.05
 # A slot that is cut out of the fading has about this many more unknowns than its Doppler bins.
 _EDGE_UNKNOWNS = 2
+# A path between two delay bins has about this many unknowns.
+_MAIN_LOBE_BINS = 1.5
 # A few clusters have this many unknowns in delay, and this many more for each delay bin, as a
 # wider band resolves the paths within a cluster. Both are fitted.
-_CLUSTER_UNKNOWNS = 3.3
-_UNKNOWNS_PER_BIN = 0.1
+_CLUSTER_UNKNOWNS = 2.9
+_UNKNOWNS_PER_BIN = 0.026
 # The tails of a path between two delay bins carry about this many bins' worth of data into the
 # pilot region (fitted).
-_TAIL_BINS = 0.3
-# The powers of the occupied shares of the Doppler and the delay period that give `a` (fitted).
-_DOPPLER_ALIAS_POWER = 6.0
-_DELAY_ALIAS_POWER = 12.0
-# The weight c of the first estimate's error (fitted).
-_ERROR_WEIGHT = 0.3
-# The distance from Shannon's capacity in dB, for Zak-OTFS and for CP-OFDM. About 2.5 dB of it is
-# the loss of ergodic capacity in Rayleigh fading (fitted).
-_GAP_DB = 4.6
-_OFDM_GAP_DB = 4.6
+_TAIL_BINS = 0.7
+# A comb's estimate is worse than the inter-carrier interference alone would make it. The leakage
+# that accounts for this is this multiple of the Doppler shift over the spacing (fitted).
+_COMB_LEAKAGE = 1.4
+# These are the exponent m, the weights b and c, and the exponent p above (all fitted).
+_ALIAS_POWER = 6.1
+_UNKNOWN_WEIGHT = 6.8
+_ERROR_WEIGHT = 0.2
+_ERROR_POWER = 3.0
+# This is the share z of the first error that stays with Zak-OTFS. It is fitted, and is 0 for
+# CP-OFDM.
+_ZAK_ERROR_SHARE = 0.065
+# The distance from Shannon's capacity in dB. About 2.5 dB of it is the loss of ergodic capacity in
+# Rayleigh fading (fitted).
+_GAP_DB = 5.0
 # A Rayleigh fade's level has a standard deviation of 5.57 dB, and 90% of a normal distribution
 # lies above -1.28 standard deviations. The mean of n independent fades needs 1 / sqrt(n) of that.
 _OUTAGE_DB = 1.28 * 5.57
@@ -69,9 +76,10 @@ _FREE_HEAD_PREFIXES = 10
 # MCS 28 carries 6 x 948 / 1024 bits in a symbol.
 _MOST_BITS = 5.55
 # The reference burst has this many bytes for each hertz of bandwidth, so that it lasts about
-# 15 ms, but no fewer than the second number.
+# 16 ms at a typical rate in b/s/Hz. In a narrow band it keeps a least size.
 _BURST_BYTES_PER_HZ = 0.005
 _LEAST_BURST_BYTES = 4000
+_TYPICAL_EFFICIENCY = 2.5
 
 
 class Grid(NamedTuple):
@@ -123,30 +131,51 @@ class Grid(NamedTuple):
         """The distance at which the pilots alias delays, in delay bins of 1 / bandwidth."""
         return self.carriers / np.where(self.is_ofdm, self.size, self.doppler_bins)
 
+    @property
+    def header_carriers(self) -> Any:
+        """The number of carriers in the preamble and header, to within the rounding of head.py."""
+        for_delay = _FREE_HEAD_PREFIXES * self.prefix_share * self.carriers
+        free = np.maximum(np.maximum(self.carriers, _FREE_HEAD_CARRIERS), for_delay)
+        return np.where(self.is_nr, self.carriers, free)
+
+
+class Limits(NamedTuple):
+    """A channel's limits. A dense channel has a path in every delay bin, and not a few clusters."""
+
+    delay_s: float
+    doppler_hz: float
+    is_dense: Any = False
+
 
 def burst_bytes(bandwidth_hz: Any) -> Any:
     """Return the size of the burst for which rates are stated."""
     return np.maximum(np.round(_BURST_BYTES_PER_HZ * bandwidth_hz, -3), _LEAST_BURST_BYTES)
 
 
-def _leakage(grid: Grid, delay_bins: Any, doppler_hz: float) -> Any:
+def _leakage(grid: Grid, channel: Limits) -> Any:
     """Return the power of the data that falls on a pilot, in units of a data symbol's."""
     # The pilot's echo on one path overlaps the data's on another by the difference of their delays.
+    widths = channel.delay_s * grid.bandwidth_hz / grid.size
     overlap = sum(
-        first_share * second_share * np.minimum(abs(first - second) * delay_bins / grid.size, 1)
+        first_share * second_share * np.minimum(abs(first - second) * widths, 1)
         for first, first_share in zip(CLUSTER_DELAYS, _SHARES, strict=True)
         for second, second_share in zip(CLUSTER_DELAYS, _SHARES, strict=True)
     )
     # Jakes fading gives CP-OFDM an inter-carrier interference of (pi doppler / spacing)^2 / 6.
-    interference = (np.pi * doppler_hz / grid.spacing_hz) ** 2 / 6
+    shift = channel.doppler_hz / grid.spacing_hz
+    interference = (np.pi * shift) ** 2 / 6 + _COMB_LEAKAGE * shift
     return np.minimum(np.where(grid.is_ofdm, interference, overlap + _TAIL_BINS / grid.size), 1)
 
 
-def _unknowns(grid: Grid, delay_bins: Any, doppler_hz: float) -> Any:
+def _unknowns(grid: Grid, channel: Limits) -> Any:
     """Return Q, the number of the channel's unknowns in each frame."""
-    in_delay = np.minimum(delay_bins + 1.5, _CLUSTER_UNKNOWNS + _UNKNOWNS_PER_BIN * delay_bins)
-    allowed_hz = _DOPPLER_MARGIN * np.maximum(doppler_hz, _LEAST_DOPPLER_SPACINGS * grid.spacing_hz)
-    return in_delay * (2 * allowed_hz * grid.frame_s + _EDGE_UNKNOWNS / FRAMES_PER_SLOT)
+    delay_bins = channel.delay_s * grid.bandwidth_hz
+    dense = delay_bins + _MAIN_LOBE_BINS
+    clustered = _CLUSTER_UNKNOWNS + _UNKNOWNS_PER_BIN * delay_bins
+    in_delay = np.where(channel.is_dense, dense, clustered)
+    doppler_hz = np.maximum(channel.doppler_hz, _LEAST_DOPPLER_SPACINGS * grid.spacing_hz)
+    doppler_bins = 2 * _DOPPLER_MARGIN * doppler_hz * grid.frame_s
+    return in_delay * (doppler_bins + _EDGE_UNKNOWNS / FRAMES_PER_SLOT)
 
 
 def _noise(grid: Grid, snr_db: float) -> Any:
@@ -155,29 +184,33 @@ def _noise(grid: Grid, snr_db: float) -> Any:
     return data_share / (1 - grid.energy) / 10 ** (snr_db / 10)
 
 
-def first_error(grid: Grid, delay_s: float, doppler_hz: float, snr_db: float) -> Any:
-    """Return e, the error of the estimate from the pilots alone, over the channel's power."""
-    delay_bins = delay_s * grid.bandwidth_hz
+def doppler_occupancy(grid: Grid, doppler_hz: float) -> Any:
+    """Return u, the share of the pilots' Doppler period that the channel fills."""
+    return 2 * doppler_hz / grid.pilot_rate_hz
+
+
+def unaliased_error(grid: Grid, channel: Limits, snr_db: float, least_leakage: Any = 0) -> Any:
+    """Return Q (n + l) / E, the error of the estimate from pilots that do not alias."""
     energy = (grid.carriers - grid.pilot_points) * grid.energy / (1 - grid.energy)
-    disturbance = _noise(grid, snr_db) + _leakage(grid, delay_bins, doppler_hz)
-    # A path's main lobe makes the channel one bin longer than its delay.
-    free_delay = 1 - np.minimum((delay_bins + 1) / grid.period_bins, 1) ** _DELAY_ALIAS_POWER
-    free_doppler = 1 - np.minimum(2 * doppler_hz / grid.pilot_rate_hz, 1) ** _DOPPLER_ALIAS_POWER
-    aliasing = 1 / np.maximum(free_delay * free_doppler, 1e-9)
-    return aliasing * _unknowns(grid, delay_bins, doppler_hz) * disturbance / energy
+    disturbance = _noise(grid, snr_db) + np.maximum(_leakage(grid, channel), least_leakage)
+    return _unknowns(grid, channel) * disturbance / energy
 
 
-def symbol_bits(grid: Grid, delay_s: float, doppler_hz: float, snr_db: float) -> Any:
+def symbol_bits(grid: Grid, channel: Limits, snr_db: float) -> Any:
     """Return the information bits in a data symbol at which 90% of the bursts are delivered."""
-    delay_bins = delay_s * grid.bandwidth_hz
-    unknowns = _unknowns(grid, delay_bins, doppler_hz)
-    disturbance = _noise(grid, snr_db) * (1 + unknowns / grid.carriers)
-    disturbance += _ERROR_WEIGHT * first_error(grid, delay_s, doppler_hz, snr_db) ** 2
-    # The fades are counted over the time that the burst takes at 2.5 b/s/Hz.
-    burst_s = 8 * burst_bytes(grid.bandwidth_hz) / (2.5 * grid.bandwidth_hz)
-    in_frequency = 1 + (1 / np.sum(_SHARES**2) - 1) * np.minimum(delay_bins, 1)
-    fades = in_frequency * (1 + 2 * doppler_hz * burst_s)
-    gap_db = np.where(grid.is_ofdm, _OFDM_GAP_DB, _GAP_DB) + _OUTAGE_DB / np.sqrt(fades)
+    estimation_loss = 1 + _UNKNOWN_WEIGHT * _unknowns(grid, channel) / grid.carriers
+    disturbance = _noise(grid, snr_db) * estimation_loss
+    aliasing = 1 + doppler_occupancy(grid, channel.doppler_hz) ** _ALIAS_POWER
+    first_error = aliasing * unaliased_error(grid, channel, snr_db)
+    left_over = np.where(grid.is_ofdm, 0, _ZAK_ERROR_SHARE) * first_error
+    disturbance = disturbance + left_over + _ERROR_WEIGHT * first_error**_ERROR_POWER
+    # Independent fades are counted over the clusters that the band resolves, and over the time
+    # that the burst takes at a typical rate.
+    resolved = np.minimum(channel.delay_s * grid.bandwidth_hz, 1)
+    in_frequency = 1 + (1 / np.sum(_SHARES**2) - 1) * resolved
+    burst_s = 8 * burst_bytes(grid.bandwidth_hz) / (_TYPICAL_EFFICIENCY * grid.bandwidth_hz)
+    fades = in_frequency * (1 + 2 * channel.doppler_hz * burst_s)
+    gap_db = _GAP_DB + _OUTAGE_DB / np.sqrt(fades)
     return np.minimum(np.log2(1 + 10 ** (-gap_db / 10) / disturbance), _MOST_BITS)
 
 
@@ -187,11 +220,6 @@ def efficiency(grid: Grid, bits: Any) -> Any:
     # On average, half of the last frame is padding.
     frames = payload / np.maximum(bits, 1e-9) / (grid.carriers - grid.pilot_points) + 0.5
     prefix = grid.prefix_share * grid.carriers
-    free_symbol = np.maximum(
-        np.maximum(grid.carriers, _FREE_HEAD_CARRIERS), _FREE_HEAD_PREFIXES * prefix
-    )
     nr_symbols = np.maximum(_HEAD_SYMBOLS, 2 + np.ceil(_NR_HEAD_POINTS / grid.carriers))
-    head = np.where(
-        grid.is_nr, nr_symbols * (grid.carriers + prefix), _HEAD_SYMBOLS * (free_symbol + prefix)
-    )
+    head = np.where(grid.is_nr, nr_symbols, _HEAD_SYMBOLS) * (grid.header_carriers + prefix)
     return payload / (frames * (grid.carriers + prefix) + head)

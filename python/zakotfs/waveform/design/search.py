@@ -7,15 +7,19 @@ It returns a profile's keys and no Profile, because Profile's own refusals use i
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import numerology
-from . import model
-from .model import Grid
+from . import delivery, model
+from .model import Grid, Limits
 
+# A narrower band has too few carriers at the least spacing. The widest is that of a USRP B210.
+BANDWIDTH_LIMITS_HZ = 50e3, 56e6
+# The highest Doppler that has a design is sought in steps of this factor.
+_DOPPLER_STEP = 0.8
 # A design occupies at least this share of the bandwidth asked for, and never more than all of it.
 _LEAST_BANDWIDTH = 0.955
 # This master clock of USRPs is a multiple of all sample rates of LTE and 5G NR.
@@ -25,15 +29,35 @@ _PILOT_BINS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80,
 _COMB_SPACINGS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)
 _ENERGIES = (0.1, 0.12, 0.15, 0.18, 0.22, 0.26, 0.3, 0.35, 0.4, 0.5)
 _MOST_DOPPLER_BINS = 64
+_LEAST_COMB_PILOTS = 4
+_MOST_PILOT_SHARE = 0.6
+# The model overrates very narrow pilot regions. So a region has this many bins, unless that is over
+# this share of the delay bins.
+_LEAST_PILOT_BINS = 8
+_LEAST_PILOT_SHARE = 0.2
+# A design carries at least MCS 4, which has this many bits in a symbol.
+_LEAST_BITS = 0.6
+# A design knows only the limits, so a dense channel has this share of the say in it.
+_DENSE_WEIGHT = 0.15
 # The pilots may have this multiple of the mean power. A stronger Zak-OTFS pilot raises the PAPR.
 _MOST_BOOST = 2.0
+# With fewer carriers than this, each delay bin of prefix costs over 1% of the rate. The prefix then
+# exceeds the design delay by only this many bins, which did best in simulations.
+_FEW_CARRIERS = 100
+_TIGHT_SPARE_BINS = 0.7
+# The pilots' delay period exceeds the design delay by at least this many bins. In simulations, 1.6
+# bins lost nothing and 1.1 bins lost half of the rate.
+_SPARE_PERIOD_BINS = 1.55
 # Among near ties these preferences decide. Each is the share of the rate that it is thought worth:
 # a sample rate that a radio can make without resampling,
 _CLOCK_WORTH = 0.015
 # the estimator with fixed priors, which is several times faster than the one that learns,
 _FIXED_PRIOR_WORTH = 0.05
+# the same in a band of over 2 MHz, where that speed may decide whether reception keeps real time,
+_WIDE_FIXED_PRIOR_WORTH = 0.15
+_WIDE_HZ = 2e6
 # and the cost of each spacing of Doppler, which adds about four terms to the channel's expansion.
-_DOPPLER_COST = 0.025
+_DOPPLER_COST = 0.016
 
 
 class Numerology(NamedTuple):
@@ -45,6 +69,10 @@ class Numerology(NamedTuple):
     prefix_samples: int | None
 
     @property
+    def is_nr(self) -> bool:
+        return self.prefix_samples is None
+
+    @property
     def prefix_share(self) -> float:
         if self.prefix_samples is None:
             prefixes = numerology.nr_prefixes(self.fft_size, self.spacing_hz)
@@ -54,6 +82,18 @@ class Numerology(NamedTuple):
     @property
     def divides_clock(self) -> bool:
         return MASTER_CLOCK_HZ % (self.fft_size * self.spacing_hz) == 0
+
+
+class Wishes(NamedTuple):
+    """What a search must keep. None leaves the choice to the search.
+
+    `size` is the width of the spread pilot's region, or the spacing of the comb.
+    """
+
+    pilot: str
+    doppler_bins: int | None = None
+    size: int | None = None
+    energy: float | None = None
 
 
 class Design(NamedTuple):
@@ -79,7 +119,8 @@ def _carrier_counts() -> list[int]:
 
 def fft_size_for(carriers: int) -> int:
     """Return the smallest fast FFT that has room for the carriers."""
-    if numerology.fft_fits(carriers, numerology.SMALL_FFT):
+    # The narrow delay period of few carriers needs timing to half a delay bin.
+    if 2 * carriers <= numerology.SMALL_FFT:
         return numerology.SMALL_FFT
     sizes = itertools.count(numerology.smallest_fft(carriers), numerology.FFT_STEP)
     return next(size for size in sizes if _is_smooth(size) and size % 7)
@@ -88,7 +129,11 @@ def fft_size_for(carriers: int) -> int:
 def free_numerology(carriers: int, spacing_hz: float, delay_s: float) -> Numerology:
     """Return these carriers with the shortest prefix for the delay."""
     size = fft_size_for(carriers)
-    prefix = numerology.covering_prefix(carriers, size, delay_s * carriers * spacing_hz)
+    delay_bins = delay_s * carriers * spacing_hz
+    if carriers < _FEW_CARRIERS:
+        prefix = math.ceil((delay_bins + _TIGHT_SPARE_BINS) * size / carriers)
+    else:
+        prefix = numerology.covering_prefix(carriers, size, delay_bins)
     return Numerology(carriers, spacing_hz, size, prefix)
 
 
@@ -103,88 +148,100 @@ def _spacings_hz(bandwidth_hz: float, carriers: int) -> set[int]:
     return {widest, *dividing[-1:].tolist()}
 
 
-def numerologies(bandwidth_hz: float, delay_s: float, doppler_hz: float) -> Iterator[Numerology]:
+def numerologies(bandwidth_hz: float, limits: Limits) -> Iterator[Numerology]:
     """Yield the free numerologies in a bandwidth, and those of NR that suit the fixed priors."""
     for carriers in _carrier_counts():
         for spacing_hz in sorted(_spacings_hz(bandwidth_hz, carriers)):
-            yield free_numerology(carriers, float(spacing_hz), delay_s)
+            yield free_numerology(carriers, float(spacing_hz), limits.delay_s)
         for spacing_hz in _NR_SPACINGS_HZ:
-            size = max(fft_size_for(carriers), numerology.FFT_STEP)
-            fits = _LEAST_BANDWIDTH <= carriers * spacing_hz / bandwidth_hz <= 1
-            if fits and _suits_fixed_priors(carriers, spacing_hz, size, delay_s, doppler_hz):
-                yield Numerology(carriers, float(spacing_hz), size, None)
+            if _LEAST_BANDWIDTH <= carriers * spacing_hz / bandwidth_hz <= 1:
+                size = max(fft_size_for(carriers), numerology.FFT_STEP)
+                symbols = Numerology(carriers, float(spacing_hz), size, None)
+                if suits_fixed_priors(symbols, limits):
+                    yield symbols
 
 
-def _suits_fixed_priors(
-    carriers: int, spacing_hz: float, fft_size: int, delay_s: float, doppler_hz: float
-) -> bool:
+def suits_fixed_priors(symbols: Numerology, limits: Limits) -> bool:
     """Return whether format 2 can send this, and a one-tap equalizer can read its header."""
-    taps = numerology.delay_taps(carriers * spacing_hz, delay_s)
+    carriers, spacing_hz, fft_size, _ = symbols
+    taps = numerology.delay_taps(carriers * spacing_hz, limits.delay_s)
+    prefix_s = min(numerology.nr_prefixes(fft_size, spacing_hz)) / (fft_size * spacing_hz)
     return (
-        numerology.suits_format2(carriers, spacing_hz, taps, doppler_hz)
-        and doppler_hz <= numerology.FAST_DOPPLER_SPACINGS * spacing_hz
-        and delay_s * spacing_hz * fft_size <= min(numerology.nr_prefixes(fft_size, spacing_hz))
+        numerology.suits_format2(carriers, spacing_hz, taps, limits.doppler_hz)
+        and limits.doppler_hz <= numerology.FAST_DOPPLER_SPACINGS * spacing_hz
+        and limits.delay_s <= prefix_s
     )
 
 
-def _layouts(carriers: int, is_ofdm: bool, doppler_bins: int | None) -> list[tuple[int, int]]:
+def _layouts(symbols: Numerology, delay_s: float, wishes: Wishes) -> list[tuple[int, int]]:
     """Return each N for these carriers with each size of pilot pattern."""
-    if is_ofdm:
-        return [(carriers, size) for size in _COMB_SPACINGS if carriers // size >= 4]
-    counts = [doppler_bins] if doppler_bins else range(1, _MOST_DOPPLER_BINS + 1)
+    carriers = symbols.carriers
+    if wishes.pilot == "comb":
+        spacings = [wishes.size] if wishes.size else _COMB_SPACINGS
+        return [(carriers, size) for size in spacings if carriers // size >= _LEAST_COMB_PILOTS]
+    counts = [wishes.doppler_bins] if wishes.doppler_bins else range(1, _MOST_DOPPLER_BINS + 1)
+    widths = [wishes.size] if wishes.size else list(_PILOT_BINS)
+    guarded = 2 * numerology.delay_taps(carriers * symbols.spacing_hz, delay_s) + 3
+    is_free = wishes.pilot == "spread" and not (wishes.size or symbols.is_nr)
+    least = _LEAST_PILOT_BINS if is_free else 0
+    if wishes.pilot == "point":
+        widths = [guarded] if guarded <= _PILOT_BINS[-1] else []
+    elif symbols.prefix_samples is None:
+        # The fixed priors need the paper's pilot region, which keeps the data's echoes out.
+        widths = [width for width in widths if width >= guarded]
     return [
-        (n, size)
+        (n, width)
         for n in counts
         if carriers % n == 0
-        for size in _PILOT_BINS
-        if 2 * size <= carriers // n
+        for width in widths
+        if min(least, _LEAST_PILOT_SHARE * carriers / n)
+        <= width
+        <= _MOST_PILOT_SHARE * carriers / n
     ]
 
 
-def best_design(
-    candidates: list[Numerology],
-    delay_s: float,
-    doppler_hz: float,
-    is_ofdm: bool,
-    doppler_bins: int | None = None,
-) -> Design | None:
-    """Return the best pilots on the best of the numerologies, or None if none is valid.
+def _is_valid(symbols: Numerology, limits: Limits) -> bool:
+    """Return whether a profile can have these symbols with these limits."""
+    return (
+        symbols.prefix_share <= 0.5
+        and limits.doppler_hz <= numerology.MAX_DOPPLER_SPACINGS * symbols.spacing_hz
+        and limits.delay_s * symbols.carriers * symbols.spacing_hz <= numerology.MAX_DELAY_TAPS
+    )
 
-    Zak-OTFS keeps to `doppler_bins` if that is given.
-    """
-    valid = [
-        each
-        for each in candidates
-        if each.prefix_share <= 0.5
-        and doppler_hz <= numerology.MAX_DOPPLER_SPACINGS * each.spacing_hz
-        and delay_s * each.carriers * each.spacing_hz <= numerology.MAX_DELAY_TAPS
-    ]
+
+def best_design(candidates: Iterable[Numerology], limits: Limits, wishes: Wishes) -> Design | None:
+    """Return the best pilots on the best of the numerologies, or None if none can work."""
+    valid = [each for each in candidates if _is_valid(each, limits)]
     rows = [
         (index, *layout)
         for index, each in enumerate(valid)
-        for layout in _layouts(each.carriers, is_ofdm, doppler_bins)
+        for layout in _layouts(each, limits.delay_s, wishes)
     ]
     if not rows:
         return None
     # Each array has a row for each layout, and the energies add a column for each.
     index, n, size = np.array(rows).T[:, :, None]
+    energies = [wishes.energy] if wishes.energy else _ENERGIES
 
     def column(name: str) -> Any:
         return np.array([getattr(each, name) for each in valid])[index]
 
-    is_nr = np.array([each.prefix_samples is None for each in valid])[index]
     symbols = column("carriers"), column("spacing_hz"), column("prefix_share")
-    grid = Grid(*symbols, n, size, np.array(_ENERGIES), is_nr)
-    bits = model.symbol_bits(grid, delay_s, doppler_hz, model.DESIGN_SNR_DB)
-    score = model.efficiency(grid, bits) * grid.bandwidth_hz
+    grid = Grid(*symbols, n, size, np.array(energies), column("is_nr"))
+    bits = model.symbol_bits(grid, limits, model.DESIGN_SNR_DB)
+    dense_bits = model.symbol_bits(grid, limits._replace(is_dense=True), model.DESIGN_SNR_DB)
+    mixed_bits = (1 - _DENSE_WEIGHT) * bits + _DENSE_WEIGHT * dense_bits
+    score = model.efficiency(grid, mixed_bits) * grid.bandwidth_hz
     score *= np.where(column("divides_clock"), 1 + _CLOCK_WORTH, 1)
-    score *= np.where(is_nr, 1 + _FIXED_PRIOR_WORTH, 1)
-    score /= 1 + _DOPPLER_COST * doppler_hz / grid.spacing_hz
-    is_allowed = grid.energy * grid.carriers <= _MOST_BOOST * grid.pilot_points
-    if not is_ofdm:
-        # The fixed priors need the paper's pilot region, which keeps the data's echoes out.
-        taps = np.ceil(grid.bandwidth_hz * delay_s)
-        is_allowed &= ~is_nr | (size >= 2 * taps + 3)
+    speed = np.where(grid.bandwidth_hz > _WIDE_HZ, _WIDE_FIXED_PRIOR_WORTH, _FIXED_PRIOR_WORTH)
+    score *= np.where(grid.is_nr, 1 + speed, 1)
+    score /= 1 + _DOPPLER_COST * limits.doppler_hz / grid.spacing_hz
+
+    is_allowed = delivery.can_deliver(grid, limits._replace(is_dense=grid.is_nr))
+    is_allowed &= (bits >= _LEAST_BITS) & (model.doppler_occupancy(grid, limits.doppler_hz) <= 1)
+    is_allowed &= grid.period_bins >= limits.delay_s * grid.bandwidth_hz + _SPARE_PERIOD_BINS
+    if not wishes.energy:
+        is_allowed &= grid.energy * grid.carriers <= _MOST_BOOST * grid.pilot_points
     if not is_allowed.any():
         return None
     row, energy = np.unravel_index(np.argmax(np.where(is_allowed, score, -1)), score.shape)
@@ -192,10 +249,31 @@ def best_design(
     keys = valid[chosen]._asdict() | {
         "delay_bins": valid[chosen].carriers // chosen_n,
         "doppler_bins": chosen_n,
-        "max_delay_s": delay_s,
-        "max_doppler_hz": doppler_hz,
-        "pilot": "comb" if is_ofdm else "spread",
-        "pilot_spacing" if is_ofdm else "pilot_bins": chosen_size,
-        "pilot_energy": _ENERGIES[energy],
+        "max_delay_s": limits.delay_s,
+        "max_doppler_hz": limits.doppler_hz,
+        "pilot": wishes.pilot,
+        "pilot_energy": energies[energy],
+        "pilot_bins": chosen_size if wishes.pilot == "spread" else None,
     }
+    if wishes.pilot == "comb":
+        keys["pilot_spacing"] = chosen_size
     return Design(keys, float(bits[row, energy]))
+
+
+def design_in(bandwidth_hz: float, limits: Limits, wishes: Wishes) -> Design | None:
+    """Return the best design of any numerology in a bandwidth, or None if none can work."""
+    return best_design(numerologies(bandwidth_hz, limits), limits, wishes)
+
+
+def lower_doppler(
+    bandwidth_hz: float, limits: Limits, wishes: Wishes
+) -> tuple[float, Design | None]:
+    """Return about the highest Doppler up to the limit that has a design, and that design."""
+    doppler_hz = limits.doppler_hz
+    if not design_in(bandwidth_hz, limits._replace(doppler_hz=0), wishes):
+        return 0, None
+    while not (design := design_in(bandwidth_hz, limits._replace(doppler_hz=doppler_hz), wishes)):
+        # No header can be read at a Doppler shift near the bandwidth, so the steps start below it.
+        lower_hz = int(_DOPPLER_STEP * min(doppler_hz, bandwidth_hz / 4))
+        doppler_hz = float(f"{lower_hz:.2g}")
+    return doppler_hz, design
