@@ -49,7 +49,9 @@ def test_a_limit_that_is_far_exceeded_is_measured(name, key, truth, channel):
 @pytest.mark.statistical
 def test_a_channel_at_the_limits_gives_no_finding(name):
     samples = stream(name, 10, model="COST207-HT", fading="jakes", max_doppler_hz=6e3)
-    assert [result.findings for result in zakotfs.Demodulator(name).bursts(samples)] == [{}] * 10
+    demodulator = zakotfs.Demodulator(name)
+    results = demodulator.bursts(samples) + demodulator.flush()
+    assert [result.findings for result in results] == [{}] * 10
 
 
 @pytest.mark.parametrize("chunk", [97, 5000, 10**6])
@@ -82,10 +84,10 @@ def test_the_advice_of_rx_makes_a_lost_file_arrive(tmp_path):
     def transfer(name, status):
         """Sends the file through 9 kHz of Doppler and an echo at 11 us."""
         options = "--profile", name, "--format", "cf32"
-        run("tx", "file", "--out", "sent.cf32", *options, cwd=tmp_path)
+        run("tx", "file", "--out", "sent", *options, cwd=tmp_path)
         profile = zakotfs.load_profile(tmp_path / name if "." in name else name)
         paths = [(0, 9e3, 0.6), (0, -4e3, 0.5), (11e-6, -9e3, 0.5)]
-        sent = np.fromfile(tmp_path / "sent.cf32", np.complex64)
+        sent = np.fromfile(tmp_path / "sent.sigmf-data", np.complex64)
         received = make_channel(profile, snr_db=25, paths=paths)(np.pad(sent, 2000))
         received.astype(np.complex64).tofile(tmp_path / "received.cf32")
         options += "--rate", profile.sample_rate_hz, "--receiver", "turbo"

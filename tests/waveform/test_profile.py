@@ -80,5 +80,5 @@ def test_other_settings_do_not_keep_a_built_in_name():
 
 
 def test_a_comb_needs_cp_ofdm():
-    with pytest.raises(InputError, match="is for CP-OFDM.*delay_bins: 1,.*would work"):
+    with pytest.raises(InputError, match=r"is for CP-OFDM.*delay_bins: 1,.*would work"):
         load_profile().replace(pilot="comb")

@@ -28,6 +28,8 @@ FINDINGS = tuple(key for keys in _KINDS for key in keys)
 _LEAST_SHARE = 0.1
 # A summary's values come from this many of the latest packets with a finding, which bounds memory.
 _RECENT_PACKETS = 256
+# A survey's delay, which includes a margin, is the synchroniser's echo again up to this multiple.
+_SAME_ECHO = 1.25
 # In Jakes' spectrum the largest Doppler shift is this many times the rms spread.
 _JAKES_PEAK = math.sqrt(2)
 # The Doppler spread measured over a few slots can read a fifth high, so a smaller excess is not
@@ -70,7 +72,10 @@ def findings(profile: Profile, evidence: Evidence) -> dict[str, float]:
             report["nulled_db"] = 10 * math.log10(depth)
     found = [each for each, _ in evidence.conditions]
     # The synchroniser and the slots show a small excess best, but only a survey shows a large one.
-    delay_s = max((max(each.long_echo_s, each.needs_delay_s) for each in found), default=0)
+    delay_s = max((each.long_echo_s for each in found), default=0)
+    surveyed_s = max((each.needs_delay_s for each in found), default=0)
+    if surveyed_s > _SAME_ECHO * delay_s:
+        delay_s = surveyed_s
     doppler_hz = max((each.needs_doppler_hz for each in found), default=0)
     if _exceeds_doppler(profile, evidence):
         doppler_hz = max(doppler_hz, _JAKES_PEAK * evidence.doppler_spread_hz)
