@@ -69,7 +69,10 @@ def test_measure_compares_no_waveform_on_anothers_numerology_without_saying_so()
     own = result_of(measure, *flags, "--model", "COST207-HT", "--doppler", "6k")
     assert [(row["waveform"], row["packets_ok"]) for row in own["rows"]] == [("zak", 1)]
     assert "--doppler 6000 --waveform ofdm" in own["note"]
-    assert "the rows for comb use" in result_of(measure, *flags, "--waveform", "comb")["note"]
+    with pytest.raises(zakotfs.InputError, match="cannot carry the waveform comb"):
+        result_of(measure, *flags, "--waveform", "comb")
+    flags = "--profile", "hills-720k-comb", *flags[2:]
+    assert "the rows for zak use" in result_of(measure, *flags, "--waveform", "zak")["note"]
 
 
 def test_sim_gives_each_waveform_its_designed_profile():
