@@ -13,6 +13,9 @@ constexpr int kMaxTones = 12;
 // A bin of the signal has an exponentially distributed power, so it exceeds 22 times its mean with
 // a probability of e^-22. With 20,000 bins, that is a false alarm in one slot of 10^5.
 constexpr float kSpike = 22;
+// Some of a pilot comb's carriers have nearly the same pilot in every frame, and so form a spectral
+// line of up to F times their power. The threshold there is raised by this multiple of that line.
+constexpr float kPilotLine = 2;
 // A spike is a tone if the spectrum has fallen to this share of it half a carrier away.
 constexpr float kToneFall = 0.1f;
 // The transmitter's LO leakage lies in one known bin, so e^-11 gives the same false-alarm rate.
@@ -48,6 +51,18 @@ int block_symbols(const BurstConfig& c) {
     return (int(c.prefixes.size()) + (prefixes + c.fft_size - 1) / c.fft_size + 3) / 2 * 2;
 }
 
+// Returns the least spike on each carrier that is taken for a tone.
+std::vector<float> spike_thresholds(const BurstConfig& c) {
+    std::vector<float> thresholds(c.carriers, kSpike);
+    const auto pilots =
+        std::span(c.tracking_pilots).first(std::min<size_t>(c.carriers, c.tracking_pilots.size()));
+    const bool is_comb = 2 * std::ranges::count(pilots, cfloat(0)) > c.carriers;
+    if (!is_comb) return thresholds;
+    for (size_t i = 0; i < pilots.size(); ++i)
+        thresholds[i] += kPilotLine * float(c.prefixes.size()) * std::norm(pilots[i]);
+    return thresholds;
+}
+
 }  // namespace
 
 SlotCleaner::SlotCleaner(const BurstConfig& config)
@@ -56,7 +71,8 @@ SlotCleaner::SlotCleaner(const BurstConfig& config)
       tones_(config.fft_size / 8, spectrum_.size()),
       pulses_(config.fft_size, config.carriers, spectrum_.size()),
       work_(spectrum_.size()),
-      scratch_(spectrum_.size()) {}
+      scratch_(spectrum_.size()),
+      spike_thresholds_(spike_thresholds(config)) {}
 
 bool SlotCleaner::probe(std::span<const cfloat> samples, std::span<const float> background,
                         double offset) {
@@ -85,7 +101,11 @@ int SlotCleaner::find_tone(double offset) {
     for (int bin = half; bin < spectrum_.size() - half; ++bin) {
         if (!(power[bin] > highest) || power[bin] < power[bin + 1]) continue;
         const float beside = std::max(spectrum_.level(bin - half), spectrum_.level(bin + half));
-        if (beside < kToneFall * power[bin] && power[bin] > kSpike * local_reference(bin / bins)) {
+        const long carrier =
+            std::lround(double(bin - spectrum_.bin_of(offset)) / bins) + config_.carriers / 2;
+        const bool is_in_band = carrier >= 0 && carrier < config_.carriers;
+        const float spike = is_in_band ? spike_thresholds_[carrier] : kSpike;
+        if (beside < kToneFall * power[bin] && power[bin] > spike * local_reference(bin / bins)) {
             best = bin;
             highest = power[bin];
         }

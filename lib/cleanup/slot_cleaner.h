@@ -51,6 +51,7 @@ private:
     PulseDetector pulses_;
     Aligned<cfloat> work_;
     std::vector<float> scratch_;
+    std::vector<float> spike_thresholds_;
     std::vector<float> background_;  ///< The background, without the tones that were cancelled.
 };
 
