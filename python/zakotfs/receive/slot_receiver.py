@@ -103,6 +103,7 @@ class SlotReceiver:
         estimator: Estimator | None = None,
     ) -> None:
         self.profile = profile
+        self.name = receiver if isinstance(receiver, str) else "custom"
         self.antennas = check_antennas(antennas)
         self._custom = receiver if isinstance(receiver, CustomReceiver) else None
         if self._custom and antennas > 1:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from ...coding.mcs import MAX_MCS
 from ...waveform.burst import Burst
 from ...waveform.packet import Codecs
 from ...waveform.spans import span_codec
@@ -49,6 +50,9 @@ class PacketDecoder:
         self.snrs = {"snr_db": math.nan}
         self.is_decoded = False
         self._retries = Retries(receiver, turbo, pacer)
+        # The data's leakage into the pilot region limits an estimate from the pilots alone to less
+        # than 256-QAM needs. The `slot` receiver therefore makes turbo passes for those bursts too.
+        self._retries_for_256qam = Retries(receiver, turbo or receiver.name == "slot", pacer)
         self._slot_codecs = Codecs(receiver.profile)
         self._span_codec = functools.lru_cache(maxsize=4)(span_codec)
         self._packets_ok = 0
@@ -103,9 +107,8 @@ class PacketDecoder:
     def _open(self, burst: Burst) -> Payload:
         if burst.header is None:
             return Format1Payload(burst, self._slot_codecs, self._retries)
-        return Format2Payload(
-            burst, burst.header, self._span_codec, self.soft_buffer, self._retries
-        )
+        retries = self._retries_for_256qam if burst.mcs > MAX_MCS else self._retries
+        return Format2Payload(burst, burst.header, self._span_codec, self.soft_buffer, retries)
 
     def _summary(self, burst: Burst) -> dict[str, float]:
         """Returns the measurements and findings of the slots since the previous summary."""
