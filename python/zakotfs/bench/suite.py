@@ -68,7 +68,8 @@ def _measure_hills(seconds: float) -> dict[str, Any]:
         path = Path(folder, "signal")
         _in_new_process(work.record, path)
         run = _in_new_process(flowgraphs.receive, work, path)
-    return {"real_time_msps": work.profile.sample_rate_hz / 1e6, **run}
+        live = _in_new_process(flowgraphs.loaded_latency, work, path)
+    return {"real_time_msps": work.profile.sample_rate_hz / 1e6, **run, "live": live}
 
 
 def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:

@@ -128,10 +128,17 @@ def _lines(report: dict[str, Any]) -> list[str]:
     if report["stolen_cores"] > _NOTABLE_STOLEN_CORES:
         lines[0] += f"; the host withheld {report['stolen_cores']:.2f} cores, which slows every run"
     for row in report["profiles"]:
-        lines += ["", *_profile_lines(row)]
+        title, *runs = _profile_lines(row)
+        if runs:
+            lines += ["", title, *runs]
     if hills := report.get("hills"):
         title = f"hills-720k with turbo, real time {hills['real_time_msps']:g} MS/s"
-        lines += ["", title, _run_line("hills", hills)]
+        lines += [
+            "",
+            title,
+            _run_line("hills", hills),
+            _latency_line("in real time", hills["live"]),
+        ]
     if "ofdm_rx" in report:
         lines += ["", "Stock modem, FFT 64"]
         lines += [_run_line(name, report[name]) for name in ("ofdm_rx", "ofdm_tx")]
@@ -151,10 +158,7 @@ def _profile_lines(row: dict[str, Any]) -> list[str]:
             lines.append(f"  {part} stages: {', '.join(shares)}")
     for part, label in _LATENCY_LABELS.items():
         if part in row:
-            lines.append(
-                "  {}: median {median_ms:.1f} ms, 99% under {p99_ms:.1f} ms; "
-                "{delivered} of {packets} packets".format(label, **row[part])
-            )
+            lines.append(_latency_line(label, row[part]))
     if "rtlsdr" in row:
         lines.append(
             "  rtlsdr, a stream of 2.4 MS/s in real time: {cores:.2f} cores; "
@@ -164,6 +168,11 @@ def _profile_lines(row: dict[str, Any]) -> list[str]:
         speeds = (f"{name} {speed:.0f}" for name, speed in row["kernels"].items())
         lines.append(f"  kernels, MS/CPU-s: {', '.join(speeds)}")
     return lines
+
+
+def _latency_line(label: str, run: dict[str, Any]) -> str:
+    line = "median {median_ms:.1f} ms, 99% under {p99_ms:.1f} ms; {delivered} of {packets} packets"
+    return f"  {label}: {line.format(**run)}"
 
 
 def _run_line(name: str, run: dict[str, Any]) -> str:

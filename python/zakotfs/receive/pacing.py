@@ -8,11 +8,16 @@ from collections.abc import Mapping
 
 from ..waveform.burst import Burst
 from ..waveform.profile import Profile
+from ..waveform.spans import MAX_SPAN_SLOTS
+from ..waveform.timing import learns_delay_profile
 
 # Turbo passes may delay the receiver by this much, and each further 40 ms of delay raises the level
 # of shedding by one. So the last level starts at 80 ms, before the buffers between a radio and the
 # equalizer overflow: at the highest sample rate they hold about 100 ms.
 _MAX_BACKLOG_S = 0.04
+# A doubly spread profile relies on turbo passes, which start only when a whole span has arrived and
+# take about as long as the span lasts. Its backlog may be this many spans, of which they get half.
+_BACKLOG_SPANS = 4
 SHED_COUNTS = ("passes_shed", "slots_hurried", "bursts_shed")
 
 
@@ -36,7 +41,10 @@ class Pacer:
         self.shedding = Shedding.PASSES
         self._rate_hz = profile.sample_rate_hz
         self._slot_s = profile.slot_samples / self._rate_hz
-        self._backlog_slots = min(most_slots, _MAX_BACKLOG_S / self._slot_s)
+        self._backlog_s = _MAX_BACKLOG_S
+        if learns_delay_profile(profile):
+            self._backlog_s = max(_MAX_BACKLOG_S, _BACKLOG_SPANS * MAX_SPAN_SLOTS * self._slot_s)
+        self._backlog_slots = min(most_slots, self._backlog_s / self._slot_s)
         self.restart()
 
     def restart(self) -> None:
@@ -61,7 +69,7 @@ class Pacer:
         if math.isnan(late_s) or (waiting_slots < self._backlog_slots / 4 and late_s > 0):
             self._origin_s = now_s - self._stream_s
             late_s = 0
-        self.shedding = Shedding(min(max(int(late_s / _MAX_BACKLOG_S), 0), Shedding.BURSTS))
+        self.shedding = Shedding(min(max(int(late_s / self._backlog_s), 0), Shedding.BURSTS))
         self._stream_s += slots * self._slot_s
 
     def may_iterate(self) -> bool:
