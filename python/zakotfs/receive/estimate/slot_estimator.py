@@ -18,7 +18,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.interpolate
 
 from ... import _kernels
 from ...arrays import Array, as_complex64, as_float32, power
@@ -96,6 +95,9 @@ def _sampled(basis: Array, stride: int) -> Array:
     """Resample a basis at every `stride`-th subcarrier, and a little past both band edges."""
     if stride == 1:
         return basis
+    # This import is a fifth of the start-up time of a command, and narrow profiles never need it.
+    import scipy.interpolate
+
     carriers = np.arange(len(basis))
     # The 6-point interpolation needs two samples before each interval, and three after its start.
     samples = (np.arange((len(basis) - 1) // stride + 6) - 2) * stride
