@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 from commands import LIMIT_S, ZAKOTFS, refusal, run, run_json, wait_until
+from gnuradio.zakotfs.waveform.profiles import BUILT_IN
 
 
 @pytest.mark.parametrize(("profile", "model"), [("narrow-15k", "b210"), ("10mhz", "x310")])
@@ -105,12 +106,21 @@ def test_ctrl_c_stops_a_transmitter(bench, payload, spawn):
 
 
 @pytest.mark.parametrize(
-    ("device", "usable"),
-    [({}, True), ({"model": "x310"}, True), ({"model": "x310", "master_clock_rate": 200e6}, False)],
+    ("device", "clock_hz"),
+    [
+        ({}, 61.44e6),
+        ({"model": "x310"}, 184.32e6),
+        ({"model": "x310", "master_clock_rate": 200e6}, 200e6),
+    ],
 )
-def test_probe_says_which_profiles_run(bench, device, usable):
+def test_probe_says_which_profiles_run(bench, device, clock_hz):
     report = run_json("radio", "probe", "--usrp", bench.args(**device), prefix=bench.prefix)
-    assert [row["usable"] for row in report["profiles"]] == [usable] * 5
+    # A profile runs if its sample rate divides the master clock.
+    assert {row["profile"]: row["usable"] for row in report["profiles"]} == {
+        name: clock_hz % profile.sample_rate_hz == 0
+        for name, profile in BUILT_IN.items()
+        if not profile.is_ofdm
+    }
     assert report["tx"]["gain_db"] == [0, 31.5 if device else 89.75]
 
 
@@ -127,12 +137,11 @@ def test_a_capture_decodes_and_marks_its_overflow(bench, payload, tmp_path):
     assert out.read_bytes() == payload.read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("ip", "usable"), [("192.168.10.2", [True] * 4 + [False]), ("192.168.40.2", [True] * 5)]
-)
-def test_probe_offers_only_what_the_ethernet_carries(bench, ip, usable):
+@pytest.mark.parametrize(("ip", "too_fast"), [("192.168.10.2", ["20mhz"]), ("192.168.40.2", [])])
+def test_probe_offers_only_what_the_ethernet_carries(bench, ip, too_fast):
     args = ["radio", "probe", "--usrp", bench.args(model="x310", ip=ip)]
-    assert [row["usable"] for row in run_json(*args, prefix=bench.prefix)["profiles"]] == usable
+    rows = run_json(*args, prefix=bench.prefix)["profiles"]
+    assert [row["profile"] for row in rows if not row["usable"]] == too_fast
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,10 @@ def test_the_link_rate_may_be_a_double_an_integer_or_absent(bench):
     assert script(bench, LINK_RATES) == [16e6, np.inf, np.inf]
 
 
-def test_an_n310_runs_every_profile(bench):
+def test_an_n310_runs_every_profile_whose_rate_divides_its_clock(bench):
     report = run_json("radio", "probe", "--usrp", bench.args(model="n310"), prefix=bench.prefix)
-    assert [row["usable"] for row in report["profiles"]] == [True] * 5
+    assert [row["usable"] for row in report["profiles"][:5]] == [True] * 5
+    assert all(row["usable"] == (122.88e6 % row["rate_hz"] == 0) for row in report["profiles"])
 
 
 def test_two_channels_are_restarted_if_uhds_own_restart_is_late(bench, tmp_path):
