@@ -21,6 +21,9 @@ _SPARE_PERIOD_BINS = 0.5
 _MOST_ERROR = 0.5
 # The estimator that learns starts out with the data counted as leakage of about this power.
 _LEARNING_LEAKAGE = 0.3
+# It also starts out with every delay equally likely, so this share of a dense channel's error
+# counts even in a channel of few clusters.
+_UNLEARNED_SHARE = 0.35
 # With fixed priors, a comb has only about this share of the error that the model gives it.
 _FIXED_COMB_SHARE = 0.4
 # The preamble and header are plain OFDM, which can be read up to this Doppler shift in spacings.
@@ -30,6 +33,8 @@ _MOST_HEADER_SPACINGS = 5.0
 _DMRS_PERIODS = {1: 64, 2: 10, 3: 5, 4: 3}
 # The estimator with fixed priors tolerates some aliasing of four DMRS symbols that carry no data.
 _BOOSTED_DMRS_PERIOD = 2.1
+# The estimator that learns can use only this share of the DMRS's periods in Doppler and in delay.
+_LEARNING_DMRS_SHARE = 0.6
 
 
 def _error(grid: Grid, limits: Limits) -> Any:
@@ -39,6 +44,8 @@ def _error(grid: Grid, limits: Limits) -> Any:
     """
     least_leakage = np.where(limits.is_dense, 0, _LEARNING_LEAKAGE)
     error = model.unaliased_error(grid, limits, _SNR_DB, least_leakage) / (1 - grid.energy)
+    dense_error = model.unaliased_error(grid, limits._replace(is_dense=True), _SNR_DB)
+    error = np.maximum(error, _UNLEARNED_SHARE * dense_error)
     return error * np.where(grid.is_ofdm & limits.is_dense, _FIXED_COMB_SHARE, 1)
 
 
@@ -64,23 +71,29 @@ def fault(grid: Grid, limits: Limits, dmrs_symbols: int | None, dmrs_data: bool)
     """
     follows_doppler, resolves_delay, is_accurate, has_header = _conditions(grid, limits)
     pilot_rate_hz = float(grid.pilot_rate_hz)
+    period_bins = float(grid.period_bins)
     if dmrs_symbols:
         is_tolerant = dmrs_symbols == max(_DMRS_PERIODS) and limits.is_dense and not dmrs_data
         pilot_rate_hz /= _BOOSTED_DMRS_PERIOD if is_tolerant else _DMRS_PERIODS[dmrs_symbols]
+        if not limits.is_dense:
+            pilot_rate_hz *= _LEARNING_DMRS_SHARE
+            period_bins *= _LEARNING_DMRS_SHARE
         follows_doppler = 2 * limits.doppler_hz <= pilot_rate_hz
+        resolves_delay = limits.delay_s * grid.bandwidth_hz + _SPARE_PERIOD_BINS <= period_bins
     if not follows_doppler:
         return (
             f"the pilots follow Doppler shifts of up to {pilot_rate_hz / 2:.0f} Hz, "
             f"but max_doppler_hz is {limits.doppler_hz:g}"
         )
     if not resolves_delay:
-        longest_s = (grid.period_bins - _SPARE_PERIOD_BINS) / grid.bandwidth_hz
+        longest_s = (period_bins - _SPARE_PERIOD_BINS) / grid.bandwidth_hz
         return (
             f"the pilots tell apart delays of up to {longest_s:.3g} s, "
             f"but max_delay_s is {limits.delay_s:g}"
         )
-    if dmrs_symbols == 1 and limits.delay_s > grid.prefix_share / grid.spacing_hz:
-        return f"one DMRS symbol needs a prefix that covers max_delay_s, {limits.delay_s:g}"
+    is_in_nr_prefix = grid.is_nr and limits.delay_s <= grid.prefix_share / grid.spacing_hz
+    if dmrs_symbols == 1 and not is_in_nr_prefix:
+        return "one DMRS symbol in a slot needs NR's cyclic prefix, which must cover max_delay_s"
     if not is_accurate:
         excess_db = 10 * np.log10(_error(grid, limits) / _MOST_ERROR)
         return (
