@@ -13,7 +13,7 @@ from specification import byte_stream, data_symbols, filtered, gold, head, qpsk
 ZAK = {"carriers": 200, "spacing_hz": 3600, "fft_size": 256, "delay_bins": 40, "doppler_bins": 5}
 ZAK |= {"max_delay_s": 17.2e-6, "max_doppler_hz": 6e3, "pilot_bins": 8, "pilot_energy": 0.3}
 COMB = {"carriers": 36, "spacing_hz": 20e3, "fft_size": 64, "delay_bins": 1, "doppler_bins": 36}
-COMB |= {"max_delay_s": 17.2e-6, "pilot": "comb", "pilot_spacing": 3, "pilot_energy": 0.354}
+COMB |= {"max_delay_s": 15e-6, "pilot": "comb", "pilot_spacing": 3, "pilot_energy": 0.354}
 NR = {"carriers": 48, "spacing_hz": 15e3, "fft_size": 128, "delay_bins": 24, "doppler_bins": 2}
 NR |= {"max_delay_s": 2e-6, "pilot_bins": 7, "pilot_energy": 0.15, "burst_format": 3}
 

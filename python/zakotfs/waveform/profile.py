@@ -93,7 +93,7 @@ class Profile:
         if not is_released:
             object.__setattr__(self, "burst_format", 3)
         if cause := checks.contradiction(self):
-            raise _Refusal(cause, dataclasses.asdict(self))
+            raise ProfileError(cause, dataclasses.asdict(self))
         self._check_delivery()
 
     def __str__(self) -> str:
@@ -268,13 +268,13 @@ class Profile:
             return
         cause = checks.shortfall(self)
         if cause and self.burst_format == 3:
-            raise _Refusal(cause, dataclasses.asdict(self))
+            raise ProfileError(cause, dataclasses.asdict(self))
         if cause:
-            advised = _Refusal(cause, dataclasses.asdict(self))
+            advised = ProfileError(cause, dataclasses.asdict(self))
             checks.warn(f"this profile may lose packets at its own limits: {advised}")
 
 
-class _Refusal(InputError):
+class ProfileError(InputError):
     """Its arguments are a cause and a profile's keys, and its message adds a profile that works.
 
     That profile is sought only when the message is read, as a search may try many profiles.
