@@ -132,7 +132,7 @@ struct ChannelLearner::State {
         multiply_into_terms(responses, padded, tables->frames, channel.data());
     }
 
-    // Returns G^H R^-1 (frames - G channel) for each carrier, (K, P F). Empty frames are zero.
+    // Returns A^H R^-1 (frames - A channel) for each carrier, (K, P F). Empty frames are zero.
     // The result is valid until the thread's next call.
     const Matrix& backproject(Equalizer& equalizer, std::span<const cfloat> frames,
                               std::span<const cfloat> sent, std::span<const cfloat> channel,
@@ -177,7 +177,7 @@ struct ChannelLearner::State {
             carrier_gains[i] = 1 / std::sqrt(1 + carrier_noise[i] / floor);
     }
 
-    // Preconditioned conjugate gradients on the true G^H R^-1 G. `channel` is scratch space.
+    // Preconditioned conjugate gradients on the true A^H R^-1 A. `channel` is scratch space.
     void solve_exactly(Equalizer& equalizer, std::span<const cfloat> sent, const TimeBasis& time,
                        const Posterior& posterior, const Matrix& responses, Matrix& weights,
                        std::span<cfloat> channel) const {
@@ -276,7 +276,7 @@ int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent, std::span
     }
     const auto [information, data_share] = s.disturbance.information(sent.mean, s.carrier_gains);
     s.is_aliased = data_share < kEnoughData;
-    // Random data makes G^H R^-1 G scatter about J by the square root of the parameters per sample.
+    // Random data makes A^H R^-1 A scatter about J by the square root of the parameters per sample.
     // This damping keeps the steps from overshooting when there are many parameters.
     scale /= 1 + data_share * float(s.freedom / double(s.received.size()));
     Matrix statistic = information * s.coordinates;
@@ -302,7 +302,7 @@ int ChannelLearner::observe(Equalizer& equalizer, const Beliefs& sent, std::span
 }
 
 void ChannelLearner::estimate(Equalizer& equalizer, const Beliefs& sent, const TimeBasis& time,
-                              bool is_exact, std::span<cfloat> channel) {
+                              bool iterates, std::span<cfloat> channel) {
     State& s = *state_;
     s.check(sent, channel.size(), time);
     require(s.series.rows() > 0, "observe() must come before estimate()");
@@ -319,7 +319,7 @@ void ChannelLearner::estimate(Equalizer& equalizer, const Beliefs& sent, const T
 
     const Matrix responses = s.tables->basis * s.factor;
     Matrix weights = posterior(s.series * time.adjoint);
-    if (is_exact)
+    if (iterates)
         s.solve_exactly(equalizer, sent.mean, time, posterior, responses, weights, channel);
     const Matrix over_time = weights * time.functions;
     s.coordinates = s.factor * over_time;

@@ -6,9 +6,11 @@
 namespace gr::zakotfs {
 namespace {
 
-// The knee is ln(cells) - 1, so noise alone gives the statistic a mean of e = 2.7 and a standard
-// deviation of 2.3, whatever the region's size. The best of the regions tried is about 8. A header
-// is tried from two deviations above that, or from 9 if the preamble has little gain to spare.
+// On noise, A is exponential, so a cell's excess over the knee k has the mean exp(-k) and the
+// variance 2 exp(-k). With k = ln(cells) - 1 the sum has a mean of 2.7 and a standard deviation of
+// 2.3, whatever the region's size. The best of the 10 to 30 regions tried is then about 8, and the
+// threshold is two deviations higher. A preamble with under 128 carriers gives a smaller statistic,
+// so it gets a lower threshold and more false alarms.
 float worth_trying(const BurstConfig& config) { return is_narrow(config) ? 9 : 12; }
 // Twice the threshold is not chance, so a header that then fails is counted.
 constexpr float kClearFactor = 2;
@@ -18,21 +20,22 @@ constexpr float kClearFactor = 2;
 SpreadReader::SpreadReader(const BurstConfig& config)
     : config_(config),
       reader_(config),
-      cell_(double(config.fft_size) / config.carriers),
+      bin_samples_(double(config.fft_size) / config.carriers),
       // The chirp's peak may be that of any path, and Doppler moves it by a delay bin per spacing.
-      delays_(
-          std::min(int(std::ceil(config.max_delay + (2 * config.spread->max_doppler + 1) * cell_)),
-                   config.fft_size / 2)),
+      delays_(std::min(
+          int(std::ceil(config.max_delay + (2 * config.spread->max_doppler + 1) * bin_samples_)),
+          config.fft_size / 2)),
+      // The region is twice the design Doppler wide, in half spacings, plus a margin.
       rows_(int(std::ceil(4 * config.spread->max_doppler)) + 3),
       hypotheses_(std::max(int(std::ceil(2 * config.max_offset)), rows_ / 2)),
-      knee_(float(std::log((2 * delays_ + 1) / cell_ * rows_ / 2)) - 1),
+      knee_(float(std::log((2 * delays_ + 1) / bin_samples_ * rows_ / 2)) - 1),
       measured_(2 * hypotheses_ + 1) {
     for (int a = 0; a < config.antennas; ++a) channels_.emplace_back(config, reader_);
 }
 
 SpreadReader::Row SpreadReader::measure(int half_spacings) {
     // An offset moves the chirp's peak early by one delay bin for each spacing.
-    const int expected = int(std::lround(half_spacings * cell_ / 2));
+    const int expected = int(std::lround(half_spacings * bin_samples_ / 2));
     Row row;
     for (HeadChannel& channel : channels_) channel.try_offset(half_spacings);
     for (int delay = expected - delays_; delay <= expected + delays_; ++delay) {
@@ -46,7 +49,7 @@ SpreadReader::Row SpreadReader::measure(int half_spacings) {
         }
     }
     // Neighbouring samples and half spacings show the same cell, so this counts each cell once.
-    row.excess /= float(2 * cell_);
+    row.excess /= float(2 * bin_samples_);
     return row;
 }
 

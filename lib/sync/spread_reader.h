@@ -7,16 +7,17 @@
 
 namespace gr::zakotfs {
 
-/// The second stage of detection for doubly spread channels.
+/// The second stage of detection for doubly spread channels. ChirpSearch is the first.
 ///
-/// Such a channel spreads the cross-ambiguity A(d, e) of the second preamble symbol (head_reader.h)
-/// over many cells of delay d and offset e, none of which need be high. So find() sums a whole
+/// Such a channel spreads the cross-ambiguity A(d, f) of the second preamble symbol (head_reader.h)
+/// over many cells of delay d and offset f, none of which need be high. So find() sums a whole
 /// region of the design's size. With A scaled to a mean of 1, the statistic is
 ///
-///     sum over the region of max(A(d, e) - knee, 0).
+///     sum over the region of max(A(d, f) - knee, 0).
 ///
-/// The knee leaves out the cells that hold only noise, which matters when the paths are few.
-/// read() then passes the samples to SpreadHeads::read.
+/// The knee is a threshold. It leaves out the cells that hold only noise, which matters when the
+/// paths are few. read() passes the samples to SpreadHeads::read, which the Python package supplies
+/// in receive/sync/spread_header.py.
 class SpreadReader final : public SecondStage {
 public:
     /// `config` has the numerology of the preamble and header.
@@ -38,10 +39,10 @@ private:
 
     const BurstConfig& config_;
     SymbolReader reader_;
-    const double cell_;     // The samples in a delay bin.
-    const int delays_;      // The region reaches this many samples to each side.
-    const int rows_;        // The region covers this many offsets, half a spacing apart.
-    const int hypotheses_;  // Offsets of up to this many half spacings are tried.
+    const double bin_samples_;  // The samples in a delay bin.
+    const int delays_;          // The region reaches this many samples to each side.
+    const int rows_;            // The region covers this many offsets, half a spacing apart.
+    const int hypotheses_;      // Offsets of up to this many half spacings are tried.
     const float knee_;
     std::deque<HeadChannel> channels_;
     std::vector<Row> measured_;

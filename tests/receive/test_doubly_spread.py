@@ -117,8 +117,8 @@ def test_the_estimate_from_pilots_roughly_knows_its_own_error(profile, simd_back
     assert abs(decibels(found.frame_noise.mean() / (error + 0.01))) < 3.5
 
 
-@pytest.mark.parametrize("is_exact", [False, True])
-def test_with_known_symbols_it_nears_least_squares_on_the_true_delays(is_exact):
+@pytest.mark.parametrize("iterates", [False, True])
+def test_with_known_symbols_it_nears_least_squares_on_the_true_delays(iterates):
     """An estimator that is told the 3 delays has 3 x 2 nu T parameters, and each costs noise.
 
     One that learned nothing would have 15 delays, and so 7 dB more error.
@@ -127,7 +127,7 @@ def test_with_known_symbols_it_nears_least_squares_on_the_true_delays(is_exact):
     slot = OneSlot(ZAK, 1, noise)
     fit = LearningFit(model, Equalizer(ZAK, ZAK.slot_format), Conditions(), slot.frames)
     for _ in range(8):
-        fit.step(slot.sent, np.zeros(slot.sent.shape, np.float32), 3, is_exact=is_exact)
+        fit.step(slot.sent, np.zeros(slot.sent.shape, np.float32), 3, iterates=iterates)
     parameters = len(CLUSTERS) * 2 * 6e3 * ZAK.slot_samples / ZAK.sample_rate_hz
     assert (
         decibels(slot.error(fit.channel) / (noise * parameters / np.sum(abs(slot.sent) ** 2))) < 4

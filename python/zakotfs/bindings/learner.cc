@@ -71,12 +71,12 @@ void bind_learner(py::module_& m) {
         .def(
             "estimate",
             [](ChannelLearner& self, Equalizer& equalizer, const Samples& mean,
-               const Reals& variance, const TimeBasis& time, bool is_exact, Samples& channel) {
+               const Reals& variance, const TimeBasis& time, bool iterates, Samples& channel) {
                 const ChannelLearner::Beliefs sent{view(mean), view(variance)};
-                without_gil(&ChannelLearner::estimate, self, equalizer, sent, time, is_exact,
+                without_gil(&ChannelLearner::estimate, self, equalizer, sent, time, iterates,
                             writable(channel));
             },
-            "equalizer"_a, array_arg("mean"), array_arg("variance"), "time"_a, "is_exact"_a,
+            "equalizer"_a, array_arg("mean"), array_arg("variance"), "time"_a, "iterates"_a,
             array_arg("channel"))
         .def_property_readonly("is_aliased", &ChannelLearner::is_aliased)
         .def_property_readonly("received_power", &ChannelLearner::received_power)

@@ -5,21 +5,24 @@
 // Every sample of a slot takes part. A symbol that is not known counts as noise, with the variance
 // that it has after the channel, and the decoder's soft symbols replace it in later turbo passes.
 //
-// The channel (P, K, F) of equalizer.h is `basis` c. The basis (K, W) spans every delay that the
-// receiver allows, and the coordinates c are (W, P F). With y the received frames, G the map from c
-// to the frames expected, and R the variance of the noise and of the unknown symbols, each step
-// forms the matched-filter statistic
+// A slot has F frames of K subcarriers. Within a frame, each subcarrier's gain is a series of P
+// terms (equalizer.h). This channel, (P, K, F), is written as `basis` c. The W columns of the basis
+// span every delay that the receiver allows, and the coordinates c are (W, P F).
 //
-//     Z = J c + G^H R^-1 (y - G c),
+// Let y be the received frames, A the linear map from c to the frames expected, and R the variance
+// of the noise and of the unknown symbols. From the previous estimate c, which is zero at first,
+// each step forms the matched-filter statistic
 //
-// where J (W, W) approximates G^H R^-1 G. Z is J times the true channel, plus noise of covariance
-// J. Three things follow from it:
-//  1. The power of each delay on a fine grid, by sparse Bayesian learning
-//  (lib/receive/delay_prior.h).
-//  2. The window of Doppler shifts that holds the channel's power.
-//  3. The LMMSE estimate under that prior. With B B^H the covariance over delay, and t a function
-//     of the window's time basis with energy e, that function's part is
-//     B (I / e + B^H J B)^-1 B^H Z t^H t.
+//     Z = J c + A^H R^-1 (y - A c).
+//
+// J (W, W) is A^H R^-1 A for a channel that is constant in time, averaged over the frames. The
+// pilots and the data are spread evenly over time, so J holds approximately for every column of c.
+// Z is then J times the true channel, plus noise of covariance J. Three things follow from Z:
+//  1. The power at each of the G points of a fine delay grid (lib/receive/delay_prior.h).
+//  2. The Doppler window, which is the range of Doppler shifts that holds the channel's power.
+//  3. The LMMSE estimate under that prior. The window is spanned by Q functions of time. With B B^H
+//     the covariance over delay, and t a function whose weight has the prior variance e, that
+//     function's part of c is  B (I / e + B^H J B)^-1 B^H Z t^H t.
 // The next step corrects what J missed, because it starts from the true residual.
 #pragma once
 
@@ -104,9 +107,9 @@ public:
     int observe(Equalizer& equalizer, const Beliefs& sent, std::span<cfloat> channel,
                 const TimeBasis& time, int updates, Noise noise_update);
 
-    /// Writes the new estimate to `channel`. Set `is_exact` if some frames have far more pilots
+    /// Writes the new estimate to `channel`. Set `iterates` if some frames have far more pilots
     /// than others. J then misses too much, so conjugate gradients find the estimate.
-    void estimate(Equalizer& equalizer, const Beliefs& sent, const TimeBasis& time, bool is_exact,
+    void estimate(Equalizer& equalizer, const Beliefs& sent, const TimeBasis& time, bool iterates,
                   std::span<cfloat> channel);
 
     /// Whether the last observe() rested mainly on pilots, whose spectrum has aliases.

@@ -74,7 +74,7 @@ struct SpreadHeads {
     /// BurstConfig's `head_pilots` and `head_signs` then have these `carriers`.
     int fft_size = 0;
     int carriers = 0;
-    double max_doppler = 0;  ///< The design Doppler shift.
+    double max_doppler = 0;  ///< The design Doppler shift, in those spacings.
     /// Whether the Doppler shift is low enough for the slots' cyclic prefixes to show the CFO.
     bool prefixes_show_offset = false;
     /// Decodes the first `symbols` symbols of a preamble and header. It returns std::nullopt if

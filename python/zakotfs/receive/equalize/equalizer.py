@@ -58,7 +58,7 @@ _BAND_MARGIN = 1.5
 class Equalizer:
     """The equalizer for one slot format. An instance is not thread-safe.
 
-    With `is_exact` it always uses its longest FFTs, which model the ICI without error.
+    With `pads_fully` it always uses its longest FFTs, which model the ICI without error.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Equalizer:
         profile: Profile,
         frames: SlotFormat | SlotLayout,
         antennas: int = 1,
-        is_exact: bool = False,
+        pads_fully: bool = False,
     ) -> None:
         layout = frames if isinstance(frames, SlotLayout) else slot_layout(frames)
         self._layout = layout
@@ -79,7 +79,7 @@ class Equalizer:
         self.kernel = _kernels.Equalizer(
             layout.is_data.view(np.uint8),
             layout.pilots,
-            _circulants(profile)[-1:] if is_exact else _circulants(profile),
+            _circulants(profile)[-1:] if pads_fully else _circulants(profile),
             as_float32(timing.basis(nodes).T),
             as_float32(np.mean(shares, axis=2).T),
             _TOLERANCE,

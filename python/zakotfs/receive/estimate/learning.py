@@ -1,8 +1,11 @@
 """LMMSE channel estimation with a learned prior, for doubly spread channels.
 
 The estimator learns each slot's delay profile and Doppler range, and estimates the channel from
-every sample. include/gnuradio/zakotfs/receive/channel_learner.h has the equations. This module
-runs its steps: two or three on the pilots, and one more in each turbo pass.
+every sample. include/gnuradio/zakotfs/receive/channel_learner.h has the equations.
+
+There are three nested loops. The decoder makes turbo passes. Each pass has one step of the
+estimator, and two or three steps on the pilots come before the first. Each step makes a few updates
+of the delay profile, and then estimates the channel.
 """
 
 from collections.abc import Mapping
@@ -20,10 +23,10 @@ from ..equalize.equalizer import Equalizer
 from .interface import Estimate
 from .spread_model import SpreadModel, slot_model
 
-# The updates of the delay profile in a step on the pilots, and in a turbo pass. They were chosen by
-# trial: more updates save no turbo pass.
-_PILOT_UPDATES = 4
-_TURBO_UPDATES = 2
+# These are the updates of the delay profile in each of a slot's first two steps, and in every later
+# step. In simulations, more updates saved no turbo pass.
+_FIRST_UPDATES = 4
+_LATER_UPDATES = 2
 # The noise that the header showed is raised by this factor, for what the channel's model misses.
 _HEADER_NOISE_MARGIN = 1.5
 # The pilots show more noise than the header only if it exceeds this multiple of their own error.
@@ -79,22 +82,26 @@ class LearningFit:
         variance: Array,
         updates: int,
         noise_update: Any = _kernels.NoiseUpdate.FIT,
-        is_exact: bool = False,
+        iterates: bool = False,
     ) -> None:
-        """Improve the prior and then the estimate, for frames of this mean and variance."""
+        """Improve the prior and then the estimate, for frames of this mean and variance.
+
+        With `iterates`, conjugate gradients refine the estimate. That is needed where some frames
+        have far more pilots than others.
+        """
         learner = self.learner
-        beliefs = self.equalizer.kernel, sent, variance
+        inputs = self.equalizer.kernel, sent, variance
         time = self._doppler.time_basis(self._doppler.searched_window(self.window))
-        index = learner.observe(*beliefs, self.channel, time, updates, noise_update)
+        index = learner.observe(*inputs, self.channel, time, updates, noise_update)
         self.window = self._doppler.chosen_window(index, learner.is_aliased)
-        learner.estimate(*beliefs, self._doppler.time_basis(self.window), is_exact, self.channel)
+        learner.estimate(*inputs, self._doppler.time_basis(self.window), iterates, self.channel)
 
     def __call__(self, sent: Array, variance: Array) -> tuple[Array, Array]:
         """Run one turbo pass, and return the channel and each frame's noise plus error.
 
         `sent` `(1, F, M, N)` and `variance` `(F, M, N)` are the decoder's beliefs of the frames.
         """
-        self.step(sent, variance, _TURBO_UPDATES, _kernels.NoiseUpdate.KEEP)
+        self.step(sent, variance, _LATER_UPDATES, _kernels.NoiseUpdate.KEEP)
         frame_noise = self.frame_noise
         if self._blanked.size:
             frame_noise += smeared_noise(self.channel, self._blanked)
@@ -131,16 +138,18 @@ class LearningEstimator:
         is kept unless the slot has interference, or clearly more noise.
         """
         beliefs = self._model.layout.pilots, self._model.data_variance
-        fit.step(*beliefs, _PILOT_UPDATES)
-        if conditions.noise and not conditions.level and not conditions.blanked.size:
+        fit.step(*beliefs, _FIRST_UPDATES)
+        has_interference = conditions.level > 0 or conditions.blanked.size > 0
+        if conditions.noise and not has_interference:
             assumed = fit.noise[0]
-            fit.step(*beliefs, _PILOT_UPDATES, _kernels.NoiseUpdate.FIT_IF_HIGHER)
+            fit.step(*beliefs, _FIRST_UPDATES, _kernels.NoiseUpdate.FIT_IF_HIGHER)
             if fit.noise[0] == assumed:
                 return conditions.noise
         else:
-            fit.step(*beliefs, _PILOT_UPDATES)
-        # The first estimate's error passed for noise, so one more step is needed to correct that.
-        fit.step(*beliefs, _TURBO_UPDATES)
+            fit.step(*beliefs, _FIRST_UPDATES)
+        # The residual from which the noise was just fitted also held the first estimate's error.
+        # One more step fits it again, from a better estimate.
+        fit.step(*beliefs, _LATER_UPDATES)
         noise = float(fit.noise[0])
         is_explained = noise < conditions.noise + _ERROR_MARGIN * fit.learner.error.mean()
         return min(noise, conditions.noise) if conditions.noise and is_explained else noise

@@ -1,4 +1,8 @@
-"""What the learning estimator knows of a slot before it is received."""
+"""What the learning estimator knows of a slot before it is received.
+
+In the names of this module and its neighbours, "spread" is short for a doubly spread channel. It
+has nothing to do with the profile setting `pilot: spread`.
+"""
 
 import functools
 
@@ -49,6 +53,7 @@ class SpreadModel:
         self.layout = layout
         self.delay = delay_dictionary(m * n, first_bin, last_bin)
         self.doppler = DopplerDictionary(timing, frames, doppler)
+        # Each path of the delay grid has an impulse response, whose power is summed by delay bin.
         taps = np.fft.ifft(self.delay.basis, axis=0) @ self.delay.atoms
         bin_powers = power(taps).reshape(n, m, -1).sum(axis=0)
         self.data_variance = layout.is_data.astype(np.float32)
@@ -73,14 +78,21 @@ def slot_model(profile: Profile, slot_format: SlotFormat) -> SpreadModel:
     timing = slot_timing(profile)
     layout = slot_layout(slot_format)
     _, m, n = layout.shape
-    pulses = n if layout.strip else 1
-    period_bins = m if layout.strip else profile.carriers / slot_format.size
+    # A Zak-OTFS pilot has N pulses in a frame, M delay bins apart. A comb has one symbol in each.
+    is_zak = layout.strip is not None
+    pulses = n if is_zak else 1
+    comb_spacing = slot_format.size
+    period_bins = m if is_zak else profile.carriers / comb_spacing
 
+    # Paths are sought before the first one found, and beyond the design delay to the prefix's end.
     design_bins = profile.max_delay_s * profile.bandwidth_hz
     prefix_bins = min(profile.prefix_lengths) * profile.carriers / profile.fft_size
-    spare = max((period_bins - design_bins) / 2, 0.5)
-    early = min(max(_SPARE_BINS, _EARLY_SHARE * design_bins), spare)
-    late = min(max(_SPARE_BINS, min(prefix_bins - design_bins, design_bins + _SPARE_BINS)), spare)
+    early = max(_SPARE_BINS, _EARLY_SHARE * design_bins)
+    late = max(_SPARE_BINS, min(prefix_bins - design_bins, design_bins + _SPARE_BINS))
+    # The whole range must fit in one delay period, or the pilots could not tell its ends apart.
+    room = max((period_bins - design_bins) / 2, 0.5)
+    early = min(early, room)
+    late = min(late, room)
 
     design_hz = max(profile.max_doppler_hz, _USUAL_OFFSET * profile.spacing_hz)
     doppler = DopplerLimits(

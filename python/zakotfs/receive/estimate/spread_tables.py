@@ -1,7 +1,12 @@
 """The delay and Doppler dictionaries from which the learning estimator builds its priors.
 
 A channel is `basis @ c`, where `basis` (K, W) spans every delay that the receiver allows, and
-c (W, P F) holds the P terms of the basis expansion model in each of the F frames.
+c (W, P F) holds P terms for each of the F frames. The terms describe how the gain changes within a
+frame, in the basis expansion model of waveform/timing.py.
+
+In Doppler, the prior is flat over a range of shifts, which is called a window here. A window's
+tones span only a few orthogonal functions of time, and the estimate is a mixture of those. Windows
+lie on a grid that is finer than the Doppler resolution, which is one over the frames' duration.
 """
 
 import functools
@@ -64,8 +69,8 @@ class DopplerLimits(NamedTuple):
     widest_hz: float  # The largest half-width.
     offset_hz: float  # The largest distance of a window's centre from zero.
     pilot_rate_hz: float = math.inf  # The pilots cannot tell apart shifts this far apart.
-    # The grid's points in each Doppler bin of 1 / duration. Two are a periodogram's Nyquist rate.
-    points_per_bin: int = 2
+    # The grid's points in one unit of Doppler resolution. Two are a periodogram's Nyquist rate.
+    oversampling: int = 2
 
 
 class Window(NamedTuple):
@@ -79,24 +84,26 @@ class DopplerDictionary:
     """Tones on a grid of Doppler shifts, and the windows of that grid that a spectrum may fill.
 
     Attributes:
-        analysis: `(P F, G)`. The matched filter of each tone.
+        analysis: `(P F, grid points)`. The matched filter of each tone.
         windows: `(windows, 3)`. The fields of each `DopplerWindow` of channel_learner.h.
         first_window: The window to assume before anything has been learned.
     """
 
     def __init__(self, timing: SlotTiming, frames: int, limits: DopplerLimits) -> None:
         self._frames = frames
-        self._per_bin = limits.points_per_bin
-        self.step_hz = 1 / (frames * timing.frame_s * self._per_bin)
+        self._oversampling = limits.oversampling
+        self.step_hz = 1 / (frames * timing.frame_s * self._oversampling)
+        # Every Doppler shift below is in grid points. `alias` is the pilot rate, and `reach` is the
+        # largest shift that the basis expansion can hold.
         alias = round(limits.pilot_rate_hz / self.step_hz, 6)
         reach = _modelled_points(timing, self.step_hz)
-        self._widest = max(int(min(limits.widest_hz / self.step_hz + self._per_bin, reach)), 1)
+        self._widest = max(int(min(limits.widest_hz / self.step_hz + self._oversampling, reach)), 1)
         self._unaliased = max(int(min(self._widest, alias / 2)), 1)
         likely = math.ceil(limits.likely_hz / self.step_hz)
         self.first_window = Window(0, min(likely, self._unaliased))
         offset = math.ceil(min(limits.offset_hz / self.step_hz, alias / 2 - 1))
-        # The half bin is the margin that `chosen_window` adds.
-        self._middle = min(self._widest + offset, reach) + self._per_bin // 2
+        # The half resolution is the margin that `chosen_window` adds.
+        self._middle = min(self._widest + offset, reach) + self._oversampling // 2
         dopplers_hz = np.arange(-self._middle, self._middle + 1) * self.step_hz
         self._dopplers_hz = dopplers_hz
         self._tones = timing.moments(dopplers_hz)[:, :frames].reshape(-1, len(dopplers_hz))
@@ -109,12 +116,13 @@ class DopplerDictionary:
         is_modelled = np.abs(centres) + half_widths <= reach
         self._centres = centres[is_modelled]
         self._half_widths = half_widths[is_modelled]
-        # Pilots alone cannot tell a window from its alias, so theirs stay in about the period that
-        # the header centred. One of nearly a whole period could hold a line at one edge and its
-        # alias at the other, so it may not move at all.
+        # The pilots cannot tell a shift from one that differs by their rate. The header has centred
+        # the spectrum on zero, so they may choose only windows within about half their rate of it.
+        # A window almost as wide as that rate must also be centred exactly. Otherwise it could
+        # count one strong path twice, once at each of its edges.
         period_reach = min(_PERIOD_REACH * alias, max(alias - likely, alias / 2))
         is_inside = np.abs(self._centres) + self._half_widths <= period_reach
-        is_narrow = self._half_widths <= alias / 2 - 2 * self._per_bin
+        is_narrow = self._half_widths <= alias / 2 - 2 * self._oversampling
         is_centred = (self._centres == 0) & (self._half_widths <= self._unaliased)
         suits_pilots = is_inside & is_narrow | is_centred
         first = self._middle + self._centres - self._half_widths
@@ -129,18 +137,19 @@ class DopplerDictionary:
         return np.interp([share, 1 - share], shares, self._dopplers_hz)
 
     def chosen_window(self, index: int, is_aliased: bool) -> Window:
-        """Return the window of that index, half a Doppler bin wider. -1 gives `first_window`."""
+        """Return the window of that index, half a resolution wider. -1 gives `first_window`."""
         if index < 0:
             return self.first_window
         widest = self._unaliased if is_aliased else self._widest
-        half_width = min(int(self._half_widths[index]) + self._per_bin // 2, widest)
+        half_width = min(int(self._half_widths[index]) + self._oversampling // 2, widest)
         return Window(int(self._centres[index]), half_width)
 
     def searched_window(self, window: Window) -> Window:
         """Return the window in which to learn the delay profile, while `window` holds the paths.
 
-        It stays as wide as at first. Otherwise a path that is alone at its delay and at its
-        Doppler shift could never be found, as each search would leave it out of the other.
+        It stays as wide as at first, because the Doppler window is chosen only from the delays that
+        have power. If those delays came only from the chosen window in turn, a weak path with both
+        a delay and a Doppler shift of its own could never be found.
         """
         spare = self.first_window.half_width - window.half_width
         if spare <= 0:
@@ -185,10 +194,10 @@ def _modelled_points(timing: SlotTiming, step_hz: float) -> int:
 
 
 def _tapered_analysis(timing: SlotTiming, frames: int, dopplers_hz: Array) -> Array:
-    """(P F, G) The matched filters of tones under a sine taper, with unit energy.
+    """(P F, grid points) The matched filters of tones under a sine taper, with unit energy.
 
     The taper keeps a strong line from leaking over the whole spectrum. Its Fourier transform is
-    two lines, half a Doppler bin to each side.
+    two lines, half the resolution to each side.
     """
     half_bin_hz = 0.5 / (frames * timing.frame_s)
     above = timing.moments(dopplers_hz + half_bin_hz)
