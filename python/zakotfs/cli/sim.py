@@ -1,6 +1,7 @@
 """zakotfs sim: block error rate and spectral efficiency, by simulation."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,16 @@ from ..channels.channel import FADINGS, MODELS, SCENARIOS
 from ..channels.tdl import TDL
 from ..coding.mcs import MAX_MCS
 from ..errors import InputError
+from ..sim import waveform_map
 from ..sim.burst_link import Traffic
 from ..sim.paper import PAPER_SCENARIOS
 from ..sim.search import Row
-from ..sim.study import JOURNAL_NAME, Study, load_own_receiver, run_points
+from ..sim.study import JOURNAL_NAME, Outcome, Study, load_own_receiver, run_points
 from ..sim.systems import SIM_RECEIVERS, WAVEFORMS, System
 from ..waveform.encoder import BURST_FORMATS
 from ..waveform.packet import MAX_PACKET_BYTES
 from ..waveform.profiles import load_profile, parse_setting
+from . import sim_map
 from .air_options import Impairments, air_options
 from .lists import levels, names
 from .options import Choice, json_option, print_result, profile_option
@@ -124,6 +127,24 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 @click.option(
     "--paper", is_flag=True, help="Draw every curve of the paper's four figures, and ours."
 )
+@click.option(
+    "--map",
+    "is_map",
+    is_flag=True,
+    help="Sweep --delay against --doppler, and draw where each waveform wins with its designed "
+    "profile. The defaults are then 20 bursts of 4000 bytes at 20 dB, in COST207-HT.",
+)
+@click.option(
+    "--delay",
+    metavar="S,...",
+    help="With --map, scale the channel's last echo to each of these delays."
+    f"  [default: {sim_map.DELAYS}]",
+)
+@click.option(
+    "--bandwidth",
+    metavar="HZ",
+    help=f"With --map, design the profiles for this bandwidth.  [default: {sim_map.BANDWIDTH}]",
+)
 @click.option("--quick", is_flag=True, help="Simulate fewer slots and, with --paper, fewer points.")
 @click.option(
     "--out",
@@ -138,42 +159,63 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @json_option
 def command(
-    out: Path | None, workers: int | None, scheduler: str | None, as_json: bool, **given: Any
+    is_map: bool,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Simulate a link's error rate and spectral efficiency.
 
     Without --mcs, this finds the MCS and the settings of highest efficiency with a block error rate
     (BLER) under 0.1, and measures them again on fresh seeds.
     """
+    if is_map:
+        settings = sim_map.map_settings(given)
+        count = len(settings.delays_s) * len(settings.dopplers_hz) * len(waveform_map.WAVEFORMS)
+        simulate = functools.partial(waveform_map.run_map, settings, out, workers, scheduler)
+        document = waveform_map.map_document(settings, _run(simulate, count, "bursts", out))
+        print_result(document, sim_map.map_table(document), as_json)
+        return
+    for name in ("delay", "bandwidth"):
+        if given.pop(name) is not None:
+            raise InputError(f"--{name} needs --map")
     if given["paper"] and not out:
         raise InputError("--paper needs --out DIR for its figures")
     points = _study(**given).points()
     model = points[0].scenario.model
     if given["delay_spread"] and model not in TDL:
         click.echo(f"{model} has fixed delays, so --delay-spread has no effect.", err=True)
+    simulate = functools.partial(run_points, points, out, workers, scheduler)
+    rows = _run(simulate, len(points), "bursts" if points[0].traffic else "slots", out)
+    print_result(rows, _table(rows), as_json)
+
+
+def _run(simulate: Callable[..., Outcome], count: int, unit: str, out: Path | None) -> list[Row]:
+    """Shows the progress of `count` rows while they are simulated, and returns them."""
     try:
-        with tqdm(total=len(points), unit="row", disable=None, miniters=0) as bar:
+        with tqdm(total=count, unit="row", disable=None, miniters=0) as bar:
             slots = 0
 
             def show(rows: int, more_slots: int) -> None:
                 nonlocal slots
                 slots += more_slots
-                bar.set_postfix_str(f"{slots:,} slots", refresh=False)
+                bar.set_postfix_str(f"{slots:,} {unit}", refresh=False)
                 bar.update(rows)
 
-            rows, reused, computed = run_points(points, out, workers, scheduler, show)
+            rows, reused, computed = simulate(show)
     except KeyboardInterrupt:
         hint = "the same command resumes" if out else "with --out DIR a sweep can resume"
         click.echo(f"Interrupted; {hint}.", err=True)
         raise SystemExit(1) from None
     if out and reused:
-        unit = "bursts" if points[0].traffic else "slots"
         click.echo(
             f"Resumed: {reused:,} of {reused + computed:,} {unit} came from "
             f"{out / JOURNAL_NAME}. Delete that file to simulate them again.",
             err=True,
         )
-    print_result(rows, _table(rows), as_json)
+    return rows
 
 
 def _study(

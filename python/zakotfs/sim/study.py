@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..receive.custom import load_receiver
+from . import sweep
 from .burst_link import Traffic
 from .fingerprint import input_tracker
 from .journal import Journal
 from .paper import paper_systems
 from .search import Point, Row, Search
-from .sweep import sweep
 from .systems import System, custom_scenario
 from .workers import cluster_workers, local_workers
 
@@ -87,12 +87,8 @@ def run_points(
     `on_progress` gets the number of rows finished and of slots simulated since its last call.
     """
     searches = [Search(point) for point in points]
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-    journal = Journal(folder / JOURNAL_NAME if folder else None)
-    pool = cluster_workers(scheduler) if scheduler else local_workers(workers)
-    with pool as (executor, count):
-        rows = sweep(searches, executor, count, journal, on_progress)
+    outcome = run_searches(searches, folder, workers, scheduler, on_progress)
+    rows = outcome.rows
     # A sweep may pass through the named scenario's values, and must still form one curve.
     if any(row["scenario"] == "custom" for row in rows):
         rows = [row | {"scenario": "custom"} for row in rows]
@@ -100,4 +96,21 @@ def run_points(
         from .results import write_results  # This imports matplotlib, which is slow.
 
         write_results(rows, folder)
+    return outcome._replace(rows=rows)
+
+
+def run_searches(
+    searches: Sequence[sweep.Search],
+    folder: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    on_progress: Callable[[int, int], None],
+) -> Outcome:
+    """Runs searches on local workers or on a cluster, with the journal in `folder` if given."""
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    journal = Journal(folder / JOURNAL_NAME if folder else None)
+    pool = cluster_workers(scheduler) if scheduler else local_workers(workers)
+    with pool as (executor, count):
+        rows = sweep.sweep(searches, executor, count, journal, on_progress)
     return Outcome(rows, journal.reused_slots, journal.computed_slots)

@@ -3,15 +3,22 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Protocol
 
 from .fingerprint import Inputs
 from .journal import Journal
-from .search import Row, Search
+from .search import Row, Steps
 from .trial import Errors, Trial
 from .workers import run_trial
 
 # Several trials are queued for each worker, so that none waits while a result is handled.
 _TRIALS_PER_WORKER = 3
+
+
+class Search(Protocol):
+    """Anything that finds one row of results by asking for trials."""
+
+    def run(self) -> Steps[Row]: ...
 
 
 class _Task:

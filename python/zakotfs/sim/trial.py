@@ -34,6 +34,7 @@ class Trial:
     first: int
     count: int
     counts_bits: bool = False  # Counting bit errors keeps the equalizer from stopping early.
+    delay_scale: float = 1.0  # This multiplies the delays of the scenario's taps.
 
     @property
     def has_own_receiver(self) -> bool:
@@ -58,7 +59,8 @@ class Errors(NamedTuple):
         return cls(*map(sum, zip(*parts, strict=True)))
 
 
-@functools.lru_cache(maxsize=64)
+# A receiver for long delay and high Doppler keeps tens of megabytes of tables, so few are cached.
+@functools.lru_cache(maxsize=12)
 def _link(
     numerology: Numerology, receiver: str, traffic: Traffic | None, antennas: int, thread: int
 ) -> Link:
@@ -70,6 +72,22 @@ def _link(
     return OfdmLink(numerology, receiver, antennas)
 
 
+def trial_channel(trial: Trial, sample_rate_hz: float, signal_power: float) -> Channel:
+    """Returns a trial's channel, for a transmitter with this sample rate and power."""
+    # Multiplying every frequency by a factor leaves the Doppler shift in cycles per sample as it
+    # is, and multiplies the taps' delays in samples by that factor.
+    scale = trial.delay_scale
+    settings = trial.scenario.channel_settings
+    settings["max_doppler_hz"] *= scale
+    return Channel(
+        sample_rate_hz * scale,
+        trial.numerology.bandwidth_hz * scale,
+        **settings,
+        snr_db=trial.tsnr_db,
+        signal_power=signal_power,
+    )
+
+
 def count_errors(trial: Trial) -> Errors:
     """Runs a trial in this thread."""
     link = _link(
@@ -79,13 +97,7 @@ def count_errors(trial: Trial) -> Errors:
         trial.scenario.antennas,
         threading.get_ident(),
     )
-    channel = Channel(
-        link.sample_rate_hz,
-        trial.numerology.bandwidth_hz,
-        **trial.scenario.channel_settings,
-        snr_db=trial.tsnr_db,
-        signal_power=link.signal_power,
-    )
+    channel = trial_channel(trial, link.sample_rate_hz, link.signal_power)
     errors = []
     for number in range(trial.first, trial.first + trial.count):
         seed = trial.seed << 64 | trial.stream << 40 | number
