@@ -22,6 +22,9 @@ constexpr int kTile = Matrix::kTile;
 // The Doppler spectrum is chosen on the strongest rows alone. One tile of them holds nearly all the
 // power of any delay prior but the two widest.
 constexpr int kDopplerSearchRows = kTile;
+// A spectrum is refuted if the slot is e^8, or 3000, times less likely under it than under the one
+// that covers the design Doppler.
+constexpr float kRefuted = 8;
 // The search starts 3/7 of the way up the noise levels. With 15 levels from -46 to 10 dB, that is
 // at -22 dB.
 constexpr int kStartLevelNumerator = 3;
@@ -93,14 +96,20 @@ public:
         if (level_ > first_level) try_widest_spectrum();
         const int covering = spectrum_;
         const bool was_wide = is_wide();
+        const float covering_likelihood = scores_[level_].log_likelihood;
         unrotate();
-        use_spectrum(likeliest_spectrum());
+        use_spectrum(likeliest_spectrum(was_wide));
+        // A moving echo in the weaker rows can refute the spectrum that the strongest rows chose.
+        if (!was_wide && scores_[level_].log_likelihood < covering_likelihood - kRefuted) {
+            use_spectrum(covering);
+            use_spectrum(likeliest_spectrum(true));
+        }
         climb_delay_priors();
         // The Doppler search used only the strongest rows. A wide delay prior needs all of them.
         if (is_wide() && !was_wide && rows > kDopplerSearchRows) {
             unrotate();
             use_spectrum(covering);
-            use_spectrum(likeliest_spectrum());
+            use_spectrum(likeliest_spectrum(true));
         }
         climb_levels(1);
         const float noise = interpolated_noise();
@@ -231,9 +240,9 @@ private:
 
     // Searches the Doppler bank: first its coarse subset, and then the neighbours of the best. The
     // current spectrum must cover the channel's. This reads whitened_ and overwrites z_.
-    int likeliest_spectrum() {
+    int likeliest_spectrum(bool uses_all_rows) {
         const DelayFilter& f = filter();
-        const int strong = std::min(is_wide() ? rows : kDopplerSearchRows, f.mixer.columns());
+        const int strong = std::min(uses_all_rows ? rows : kDopplerSearchRows, f.mixer.columns());
         float rest = fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()).energy;
         z_.reshape(strong, columns);
         rest = std::max(rest - fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()).energy,

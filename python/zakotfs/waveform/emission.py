@@ -14,6 +14,7 @@ import numpy as np
 from .. import _kernels
 from ..arrays import Array, as_float32
 from .profile import Profile
+from .timing import carrier_indices
 
 # In Kaiser's design formulas, this window parameter gives a stop-band attenuation A of 36 dB.
 _KAISER_BETA = 3.0
@@ -36,6 +37,13 @@ def filter_taps(profile: Profile) -> Array:
     bins = np.arange(-lead, lead + 1) * profile.carriers / profile.fft_size
     taps = np.sinc(2 * _CUTOFF * bins) * np.kaiser(len(bins), _KAISER_BETA)
     return as_float32(taps / taps.sum())
+
+
+def passband_ripple(profile: Profile) -> Array:
+    """Return the filter's gain on each subcarrier, less 1."""
+    lead = filter_lead(profile)
+    turns = np.outer(carrier_indices(profile), np.arange(-lead, lead + 1)) / profile.fft_size
+    return np.cos(2 * np.pi * turns) @ filter_taps(profile) - 1
 
 
 class EmissionFilter:

@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, phasor
+from ...waveform.emission import passband_ripple
 from ...waveform.profile import Profile
 from ...waveform.timing import carrier_indices, slot_timing
 
@@ -148,7 +149,13 @@ def delay_bases(profile: Profile) -> tuple[Array, ...]:
     ]
     profiles.append(np.full(len(delays), 1 / len(delays)))
     steering = phasor(-np.outer(carrier_indices(profile), delays) / profile.carriers)
-    return tuple(leading_vectors(steering * np.sqrt(shape)) for shape in profiles)
+    factors = [steering * np.sqrt(shape) for shape in profiles]
+    if profile.is_ofdm:
+        # A burst may have passed through the emission filter, whose ripple of up to 1% multiplies
+        # the channel. Pilots on subcarriers would otherwise count that ripple as noise.
+        ripple = passband_ripple(profile)[:, None]
+        factors = [np.hstack([factor, ripple * factor]) for factor in factors]
+    return tuple(leading_vectors(factor) for factor in factors)
 
 
 @dataclass(frozen=True)
