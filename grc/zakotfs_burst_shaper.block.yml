@@ -22,6 +22,11 @@ parameters:
     dtype: real
     default: '0'
     hide: part
+-   id: low_papr
+    label: Low PAPR
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if low_papr else 'part' }
 
 inputs:
 -   label: slots
@@ -35,7 +40,7 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.burst_shaper(${profile}, gap_s=${gap_s}, lead_s=${lead_s})
+    make: zakotfs.burst_shaper(${profile}, gap_s=${gap_s}, lead_s=${lead_s}, low_papr=${low_papr})
 
 documentation: |-
     Turns the output of the stock OFDM Cyclic Prefixer into bursts. It adds the preamble and
@@ -44,6 +49,9 @@ documentation: |-
 
     The lead-in and the gap are zeros before and after each burst. A gap of None is a quarter of
     an OFDM symbol.
+
+    Low PAPR reduces the peak-to-average power ratio as far as the MCS allows, and scales each burst
+    to just under full scale. It raises the mean power by up to 10 dB at the same radio gain.
 
     Profile is the name of a built-in profile in quotes, the path of a YAML file in quotes, or
     the ID of a Zak-OTFS Profile block. The built-in profiles are 'narrow-15k', 'narrow-30k',

@@ -17,7 +17,8 @@ parameters:
     dtype: int
     default: '10'
     options: ['0', '1', '2', '3', '4', '5', '6', '7', '8', '9', '10', '11', '12', '13', '14', '15',
-        '16', '17', '18', '19', '20', '21', '22', '23', '24', '25', '26', '27', '28']
+        '16', '17', '18', '19', '20', '21', '22', '23', '24', '25', '26', '27', '28', '29', '30',
+        '31', '32', '33', '34']
     option_labels: ['0: QPSK rate 0.12', '1: QPSK rate 0.15', '2: QPSK rate 0.19',
         '3: QPSK rate 0.25', '4: QPSK rate 0.30', '5: QPSK rate 0.37', '6: QPSK rate 0.44',
         '7: QPSK rate 0.51', '8: QPSK rate 0.59', '9: QPSK rate 0.66', '10: 16-QAM rate 0.33',
@@ -26,7 +27,9 @@ parameters:
         '17: 64-QAM rate 0.43', '18: 64-QAM rate 0.46', '19: 64-QAM rate 0.50',
         '20: 64-QAM rate 0.55', '21: 64-QAM rate 0.60', '22: 64-QAM rate 0.65',
         '23: 64-QAM rate 0.70', '24: 64-QAM rate 0.75', '25: 64-QAM rate 0.80',
-        '26: 64-QAM rate 0.85', '27: 64-QAM rate 0.89', '28: 64-QAM rate 0.93']
+        '26: 64-QAM rate 0.85', '27: 64-QAM rate 0.89', '28: 64-QAM rate 0.93',
+        '29: 256-QAM rate 0.74', '30: 256-QAM rate 0.78', '31: 256-QAM rate 0.82',
+        '32: 256-QAM rate 0.86', '33: 256-QAM rate 0.90', '34: 256-QAM rate 0.93']
 -   id: burst_format
     label: Burst format
     dtype: enum
@@ -52,7 +55,7 @@ outputs:
     dtype: complex
 
 asserts:
-- ${ 0 <= mcs <= 28 }
+- ${ 0 <= mcs <= 34 }
 
 templates:
     imports: from gnuradio import zakotfs

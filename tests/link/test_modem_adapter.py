@@ -33,13 +33,13 @@ def exchange(end, received):
 class Pair:
     """The first end always has packets to send."""
 
-    def __init__(self, snr_db, name="narrow-15k", mcs=None, echo=0, seed=0, **channel):
+    def __init__(self, snr_db, name="narrow-15k", mcs=None, echo=0, seed=0, low_papr=False, **channel):
         self.profile = profile = zakotfs.load_profile(name)
         rng, self.got, self.sent, self._echo = np.random.default_rng(seed), [], 0, echo
         antennas = channel.get("antennas", 1)
         self.ends = [
             ModemAdapter(
-                profile, Station(profile, bytes(32), mcs=mcs, entropy=rng.bytes), keep, antennas
+                profile, Station(profile, bytes(32), mcs=mcs, entropy=rng.bytes, low_papr=low_papr), keep, antennas
             )
             for keep in (None, self.got.append)
         ]
@@ -112,6 +112,29 @@ def test_the_pilot_region_suits_the_delay(channel, size):
     pair.run(0.5)
     assert pair.run(0.3) > 1.2
     assert pair.ends[0].status()["pilot_size"] == size
+
+
+@pytest.mark.parametrize("fixed", [None, 34])
+def test_256qam_goes_only_to_a_peer_that_has_said_it_reads_it(fixed, monkeypatch):
+    pair = Pair(35, mcs=fixed)
+    pair.run(0.15)
+    assert pair.run(0.15) > 4.8 and pair.ends[0].status()["mcs"] == 34
+    # Release 2.0 sends zero in place of this flag.
+    monkeypatch.setattr("gnuradio.zakotfs.link.protocol.pdus._READS_256QAM", 0)
+    pair = Pair(35, mcs=fixed)
+    assert pair.run(0.2) > 2 and pair.ends[0].status()["mcs"] == 28
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("narrow-15k", 3), ("narrow-15k-comb", 8)])
+def test_low_papr_raises_the_rate_although_the_power_falls_as_the_mcs_rises(name, snr_db):
+    rates = []
+    for low_papr in (False, True):
+        pair = Pair(snr_db, name, low_papr=low_papr)
+        pair.run(0.4)
+        rates.append(pair.run(0.3))
+    status = pair.ends[0].status()
+    assert rates[1] > 1.5 * rates[0] > 0
+    assert status["repeats"] < 0.15 * status["blocks"]
 
 
 def test_two_antennas_add_their_snrs_and_an_echo_of_its_own_is_ignored():

@@ -50,6 +50,8 @@ def run_doctest(text, name):
         ("own_equalizer", "built-in MMSE 1."),
         ("waveforms", "blackman 0.25: -"),
         ("conformance 1", "TDLA30-10, MCS 20"),
+        ("range_and_rate table 1 34", "| 34 |"),
+        ("range_and_rate compare 1 24", "`5mhz-comb`"),
         ("link_budget 1 gan", "gan   5mhz-ofdm"),
     ],
 )

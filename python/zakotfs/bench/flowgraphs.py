@@ -16,7 +16,7 @@ from ..blocks._plumbing.pdus import make_pdu
 from ..blocks._plumbing.taps import ArraySource
 from ..blocks.receiver import receiver
 from ..waveform.modulator import Modulator
-from ..waveform.packet import CHECK_BYTES, slot_bytes
+from ..waveform.packet import CHECK_BYTES, slot_payload
 from ..waveform.shaper import BurstShaper
 from .usage import timed_run
 from .workload import Workload
@@ -116,7 +116,7 @@ def latency(work: Workload) -> dict[str, Any]:
     profile = work.profile
     rate_hz = profile.sample_rate_hz
     modulate = Modulator(profile, work.burst_format)
-    size = max(slot_bytes(profile)[work.mcs] - CHECK_BYTES, 1)
+    size = max(slot_payload(profile, work.mcs) - CHECK_BYTES, 1)
     while size > 1 and modulate.encode.describe([size], work.mcs).slots > 1:
         size -= 1
     burst = modulate([work.packets()[0][:size]], work.mcs)

@@ -1,5 +1,6 @@
 """Runs a selection of the benchmarks, each in a process of its own, and gathers one report."""
 
+import dataclasses
 import multiprocessing
 import os
 import signal
@@ -14,7 +15,7 @@ from .usage import stolen_s
 from .workload import Workload, hills_workload
 
 FORMAT_VERSION = 1
-THROUGHPUT_PARTS = ("receive", "transmit", "hard", "idle", "dc", "tone", "floor")
+THROUGHPUT_PARTS = ("receive", "transmit", "low_papr", "hard", "idle", "dc", "tone", "floor")
 PARTS = (
     *THROUGHPUT_PARTS,
     "latency",
@@ -84,6 +85,7 @@ def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:
         calls: dict[str, tuple[Any, ...]] = {
             "receive": (flowgraphs.receive, work, path),
             "transmit": (flowgraphs.transmit, work),
+            "low_papr": (flowgraphs.transmit, dataclasses.replace(work, low_papr=True)),
             "hard": (flowgraphs.receive, hard, hard_path),
             "hard_latency": (flowgraphs.loaded_latency, hard, hard_path),
             "idle": (flowgraphs.idle, work, "noise"),

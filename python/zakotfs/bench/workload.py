@@ -37,6 +37,7 @@ class Workload:
     burst_format: int = 1
     antennas: int = 1
     fading: str = "shift"
+    low_papr: bool = False
 
     def hard(self) -> "Workload":
         """Returns this workload in fast fading at 14 dB, near the receiver's limit."""
@@ -47,12 +48,12 @@ class Workload:
 
     def transmitter(self) -> transmitter:
         """Returns a transmitter that gives each packet a burst of its own."""
-        return transmitter(self.profile, self.mcs, burst_format=self.burst_format, max_burst_s=0)
+        return transmitter(self.profile, self.mcs, burst_format=self.burst_format, max_burst_s=0, low_papr=self.low_papr)
 
     @property
     def burst_samples(self) -> int:
         """The length of a burst and the gap after it."""
-        shaper = BurstShaper(self.profile)
+        shaper = BurstShaper(self.profile, low_papr=self.low_papr)
         burst = BurstEncoder(self.profile, self.burst_format).describe(
             [self.packet_bytes], self.mcs
         )

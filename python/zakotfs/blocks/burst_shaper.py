@@ -28,6 +28,8 @@ class burst_shaper(Block):
     :param profile: A built-in profile's name, the path of a YAML file, or a `Profile`.
     :param gap_s: Seconds of zeros after each burst. None gives a quarter of an OFDM symbol.
     :param lead_s: Seconds of zeros before each burst.
+    :param low_papr: Whether to reduce the crest factor as far as the MCS allows, and scale each
+        burst to just under full scale. That raises the mean power by up to 10 dB.
 
     Example::
 
@@ -40,10 +42,11 @@ class burst_shaper(Block):
         profile: ProfileLike = DEFAULT_PROFILE,
         gap_s: float | None = None,
         lead_s: float = 0.0,
+        low_papr: bool = False,
     ) -> None:
         profile = load_profile(profile)
         self._profile = profile
-        self._shaper = BurstShaper(profile, gap_s, lead_s)
+        self._shaper = BurstShaper(profile, gap_s, lead_s, low_papr)
         self._slot_samples = profile.slot_samples
         slot = Port(np.complex64, profile.slot_samples)
         super().__init__([slot], [slot], batch_slots(profile) // 2)

@@ -43,6 +43,8 @@ class link_station(Block):
         mcs: The MCS of all data. By default it adapts to the channel.
         antennas: The number of receive antennas, and so of input streams.
         give_up_s: The time after which an undelivered packet is dropped.
+        low_papr: Whether to reduce the crest factor as far as each MCS allows, and scale each burst
+            to just under full scale. That raises the mean power by up to 10 dB.
 
     Example::
 
@@ -60,13 +62,14 @@ class link_station(Block):
         mcs: int | None = None,
         antennas: int = 1,
         give_up_s: float = GIVE_UP_S,
+        low_papr: bool = False,
     ) -> None:
         if bool(key_file) == bool(open):
             raise InputError("give either key_file, or open=True to send in the clear")
         profile = load_profile(profile)
         antennas = check_antennas(antennas)
         key = read_key(key_file) if key_file else None
-        station = Station(profile, key, callsign, mcs, give_up_s)
+        station = Station(profile, key, callsign, mcs, give_up_s, low_papr=low_papr)
         self._modem = ModemAdapter(profile, station, self._deliver, antennas)
         self._credit = StreamCredit(profile.sample_rate_hz, time.monotonic())
         super().__init__([Port(np.complex64)] * antennas, [Port(np.complex64)], self._credit.lead)

@@ -59,8 +59,8 @@ class packet_encoder(Block):
         max_burst_s: float | None = None,
     ) -> None:
         profile = load_profile(profile)
-        self._mcs = check_mcs(mcs)
         self._encode = BurstEncoder(profile, burst_format)
+        self.set_mcs(mcs)
         self._max_slots = MAX_SPAN_SLOTS
         if max_burst_s is not None:
             seconds = check_number("max_burst_s", max_burst_s, 0, _MAX_BURST_LIMIT_S)
@@ -83,7 +83,10 @@ class packet_encoder(Block):
 
     def set_mcs(self, mcs: int) -> None:
         """Changes the MCS, from the next burst to be encoded."""
-        self._mcs = check_mcs(mcs)
+        mcs = check_mcs(mcs)
+        # This raises InputError if no burst format can state the MCS with this profile's pilots.
+        self._encode.format_at(mcs)
+        self._mcs = mcs
 
     def send(self, data: bytes, timeout_s: float | None = None) -> bool:
         """Queues a packet, waiting while 1 MB is queued. Returns False after `timeout_s`."""

@@ -25,6 +25,8 @@ class transmitter(Chain):
         lets the packets that are waiting share a burst, and supports HARQ.
     :param max_burst_s: Packets share a burst as long as their slots fit in this time. None allows
         16 slots. No packet ever waits for others.
+    :param low_papr: Whether to reduce the crest factor as far as the MCS allows, and scale each
+        burst to just under full scale. That raises the mean power by up to 10 dB.
 
     Example::
 
@@ -44,11 +46,12 @@ class transmitter(Chain):
         lead_s: float = 0.0,
         burst_format: int = 1,
         max_burst_s: float | None = None,
+        low_papr: bool = False,
     ) -> None:
         profile = load_profile(profile)
         encoder = encode_precode(profile, mcs, burst_format, max_burst_s)
         stock = modulator_blocks(profile)
-        shaper = burst_shaper(profile, gap_s, lead_s)
+        shaper = burst_shaper(profile, gap_s, lead_s, low_papr)
         encoder.stock_neighbours = stock
         shaper.stock_neighbours = stock
         encoder.in_flight = InFlight()

@@ -10,7 +10,7 @@ from .. import _kernels
 from ..bench.suite import PARTS, THROUGHPUT_PARTS, run_suite
 from ..bench.workload import Workload
 from ..channels.channel import SCENARIOS
-from ..coding.mcs import MAX_MCS
+from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import check_number
 from ..waveform.packet import MAX_PACKET_BYTES
 from ..waveform.profiles import load_profile
@@ -49,7 +49,7 @@ _NOTABLE_STOLEN_CORES = 0.02
 )
 @click.option(
     "--mcs",
-    type=click.IntRange(0, MAX_MCS),
+    type=click.IntRange(0, MAX_256QAM_MCS),
     default=16,
     show_default=True,
     help="Send with this modulation and coding scheme.",

@@ -43,6 +43,7 @@ class _Options:
     is_open: bool
     callsign: str
     mcs: int | None
+    low_papr: bool
     give_up: float
     antennas: int
     zmq_tx: str | None
@@ -83,6 +84,7 @@ class _Options:
     help="Call sign to send in the clear, on connecting and each minute.",
 )
 @mcs_option
+@options.low_papr_option
 @click.option(
     "--give-up",
     type=NUMBER,
@@ -167,7 +169,9 @@ def _run(given: _Options) -> None:
     _check(given)
     profile = load_profile(DEFAULT_PROFILE if given.profile is None else given.profile)
     key = read_key(given.key_file) if given.key_file else None
-    station = Station(profile, key, given.callsign, given.mcs, given.give_up)
+    station = Station(
+        profile, key, given.callsign, given.mcs, given.give_up, low_papr=given.low_papr
+    )
     account = find_account(given.user)
     if given.key_file:
         _warn(key_warning(given.key_file))

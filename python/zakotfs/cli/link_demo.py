@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..channels.channel import SCENARIOS
-from ..coding.mcs import MAX_MCS
+from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError, check_number
 from ..link.demo import Demo, check_tools
 from ..link.station_pair import StationPair
@@ -22,8 +22,9 @@ _SLOW_PACE = 0.98
 
 mcs_option = click.option(
     "--mcs",
-    type=click.IntRange(0, MAX_MCS),
-    help="Send all data at this MCS, with the profile's pilots.  [default: adapted]",
+    type=click.IntRange(0, MAX_256QAM_MCS),
+    help="Send all data at this MCS, with the profile's pilots. A peer of release 2.0 gets "
+    "MCS 28 in place of 29 to 34.  [default: adapted]",
 )
 
 
@@ -41,7 +42,8 @@ mcs_option = click.option(
     "--snr",
     default="18",
     metavar="DB,...",
-    help="SNR of the channel. Several values apply in turn, each for --seconds.  [default: 18]",
+    help="SNR of the channel, for bursts without --low-papr. Several values apply in turn, each "
+    "for --seconds.  [default: 18]",
 )
 @click.option(
     "--seconds",
@@ -51,6 +53,7 @@ mcs_option = click.option(
     help="Time at each SNR, for which iperf3 runs.",
 )
 @mcs_option
+@options.low_papr_option
 @air_options
 @click.option(
     "--far",
@@ -65,6 +68,7 @@ def demo(
     snr: str,
     seconds: float,
     mcs: int | None,
+    low_papr: bool,
     impairments: Impairments,
     antennas: int,
     far: str | None,
@@ -88,6 +92,8 @@ def demo(
     flags = ["--profile", name]
     if mcs is not None:
         flags += ["--mcs", str(mcs)]
+    if low_papr:
+        flags.append("--low-papr")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with StationPair(link, paths.channel_settings, snrs_db[0]) as pair:
         if not pair.start(flags):

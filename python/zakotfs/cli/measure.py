@@ -14,7 +14,7 @@ from ..channels.channel import MODELS
 from ..channels.fading import actual_delay_spread_s, rms_spread
 from ..channels.paths import load_paths, read_paths
 from ..channels.tdl import TDL
-from ..coding.mcs import MAX_MCS
+from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError, check_integer, check_number
 from ..instruments import measurement
 from ..instruments.analyser import Analyser
@@ -63,6 +63,7 @@ _SPARE_S = 10
     show_default=True,
     help="Measure these modulation and coding schemes.",
 )
+@options.low_papr_option
 @click.option(
     "--doppler",
     metavar="HZ,...",
@@ -229,6 +230,7 @@ def _plan(
     bursts: int,
     packet_size: int,
     seed: int,
+    low_papr: bool,
 ) -> Plan:
     if model and paths:
         raise InputError("--paths takes the place of --model")
@@ -247,9 +249,8 @@ def _plan(
         dopplers_hz = [float(abs(shifts_hz).max())]
     if doppler:
         dopplers_hz = lists.levels("--doppler", doppler, 0, 120e3)
-    schemes = [
-        check_integer("--mcs", n, 0, MAX_MCS) for n in lists.levels("--mcs", mcs, 0, MAX_MCS)
-    ]
+    levels = lists.levels("--mcs", mcs, 0, MAX_256QAM_MCS)
+    schemes = [check_integer("--mcs", n, 0, MAX_256QAM_MCS) for n in levels]
     return Plan(
         link,
         tuple(lists.names("waveform", waveform, WAVEFORMS, default_waveforms(link))),
@@ -261,6 +262,7 @@ def _plan(
         packet_size,
         bursts,
         seed,
+        low_papr,
     )
 
 

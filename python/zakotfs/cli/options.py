@@ -61,6 +61,12 @@ antennas_option = click.option(
     show_default=True,
     help="Use this many receive antennas.",
 )
+low_papr_option = click.option(
+    "--low-papr",
+    is_flag=True,
+    help="Reduce the peak-to-average power ratio as far as the MCS allows, and send just under "
+    "full scale. This raises the mean power by up to 10 dB at the same gain.",
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
 )

@@ -8,13 +8,13 @@ from typing import Any
 
 import click
 
-from ..coding.mcs import MAX_MCS
+from ..coding.mcs import MAX_256QAM_MCS
 from ..transfer.file_packets import MAX_PACKET_SIZE
 from ..transfer.repair import MAX_SHARE
 from ..transfer.sender import FileBursts, Sending
 from ..waveform.encoder import BURST_FORMATS
 from ..waveform.modulator import DEFAULT_MCS
-from .options import progress_bar, show
+from .options import low_papr_option, progress_bar, show
 
 
 def sending_options(burst_format: int) -> Callable[[Any], Any]:
@@ -22,12 +22,14 @@ def sending_options(burst_format: int) -> Callable[[Any], Any]:
     options = (
         click.option(
             "--mcs",
-            type=click.IntRange(0, MAX_MCS),
+            type=click.IntRange(0, MAX_256QAM_MCS),
             default=DEFAULT_MCS,
             metavar="N",
             show_default=True,
-            help="Modulation and coding scheme. A lower one is slower, and needs less SNR.",
+            help="Modulation and coding scheme. A lower one is slower, and needs less SNR. "
+            "29 to 34 are 256-QAM, which is sent in burst format 3.",
         ),
+        low_papr_option,
         click.option(
             "--burst-format",
             type=click.IntRange(BURST_FORMATS[0], BURST_FORMATS[-1]),
@@ -36,7 +38,7 @@ def sending_options(burst_format: int) -> Callable[[Any], Any]:
             show_default=True,
             help="Version of the burst format. Format 2 has less overhead than format 1, "
             "but release 1.0 cannot receive it. A profile with `burst_format: 3` always sends "
-            "format 3, and no other profile can.",
+            "format 3, and other profiles send it only for 256-QAM.",
         ),
         click.option(
             "--packet-size",
@@ -87,6 +89,8 @@ def sent_lines(transfer: FileBursts, result: dict[str, Any]) -> list[str]:
         f"Sent:     {transfer.packets.size:,} bytes in {result['packets_sent']:,} packets, "
         f"{transfer.profile.name}, MCS {transfer.mcs}, burst format {transfer.burst_format}"
     ]
+    if transfer.low_papr:
+        lines.append(f"Level:    mean power {result['mean_power_dbfs']:.1f} dBFS, with low PAPR")
     if transfer.notice:
         lines.append(f"Note:     {transfer.notice}")
     return lines

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..channels.channel import FADINGS, MODELS, SCENARIOS
 from ..channels.tdl import TDL
-from ..coding.mcs import MAX_MCS
+from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError
 from ..sim import waveform_map
 from ..sim.burst_link import Traffic
@@ -61,8 +61,9 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 )
 @click.option(
     "--mcs",
-    type=click.IntRange(0, MAX_MCS),
-    help="Use this modulation and coding scheme instead of searching for the best one.",
+    type=click.IntRange(0, MAX_256QAM_MCS),
+    help="Use this modulation and coding scheme instead of searching for the best one "
+    "from 0 to 28. MCS 29 to 34 are 256-QAM.",
 )
 @click.option(
     "--slots",
@@ -116,6 +117,12 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
     type=click.IntRange(BURST_FORMATS[0], BURST_FORMATS[-1]),
     help="With --sync real, send bursts in this format, unless the profile asks for format 3."
     f"  [default: {_BURST_FORMAT}]",
+)
+@click.option(
+    "--low-papr",
+    is_flag=True,
+    help="With --sync real, reduce the peak-to-average power ratio as far as the MCS allows. The "
+    "TSNR is still that of the mean power, so the result shows what the distortion costs.",
 )
 @click.option(
     "--fading",
@@ -239,6 +246,7 @@ def _study(
     antennas: int,
     packet_size: int | None,
     burst_format: int | None,
+    low_papr: bool,
 ) -> Study:
     """Parses the options' lists, and refuses options that contradict each other."""
     if paper and (waveform or receiver or settings or profile):
@@ -247,7 +255,9 @@ def _study(
         )
     traffic = None
     if sync == "real":
-        traffic = Traffic(packet_size or _PACKET_BYTES, burst_format or _BURST_FORMAT)
+        traffic = Traffic(packet_size or _PACKET_BYTES, burst_format or _BURST_FORMAT, low_papr)
+    elif low_papr:
+        raise InputError("--low-papr acts on whole bursts, so it needs --sync real")
     elif packet_size or burst_format:
         name = "--packet-size" if packet_size else "--burst-format"
         raise InputError(f"{name} needs --sync real; otherwise a packet fills one slot")

@@ -1,10 +1,12 @@
 """Feeds a file's bursts into a flowgraph that starts with a `transmitter` block."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from ..blocks.transmitter import transmitter
 from ..transfer.sender import FileBursts
+from ..waveform.shaper import BurstShaper
 from .running import Flowgraph
 
 # This is called with the number of packets sent so far.
@@ -16,7 +18,10 @@ class Transfer(FileBursts):
 
     def transmitter(self, gap_s: float | None = None, lead_s: float = 0.0) -> transmitter:
         """Returns a block that puts `lead_s` of silence before each burst and `gap_s` after it."""
-        return transmitter(self.profile, self.mcs, gap_s, lead_s, self.burst_format)
+        burst_format = self._encoder.burst_format
+        return transmitter(
+            self.profile, self.mcs, gap_s, lead_s, burst_format, low_papr=self.low_papr
+        )
 
     def send(
         self, graph: Flowgraph, sender: Any, on_progress: OnProgress | None = None
@@ -29,4 +34,12 @@ class Transfer(FileBursts):
 
         graph.drive(self.payloads(), sender.send_burst, sender.finish, tick)
         sent = sender.stats()["packets_sent"]
-        return {"packets_sent": sent, "mcs": self.mcs, "burst_format": self.burst_format}
+        result: dict[str, Any] = {
+            "packets_sent": sent,
+            "mcs": self.mcs,
+            "burst_format": self.burst_format,
+        }
+        if self.low_papr:
+            level = BurstShaper(self.profile, low_papr=True).level(next(self.bursts()))
+            result["mean_power_dbfs"] = 10 * math.log10(level.signal_power)
+        return result

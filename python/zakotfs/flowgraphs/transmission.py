@@ -67,7 +67,7 @@ def _count_samples(transfer: Transfer, gap_s: float | None) -> int:
         raise InputError(
             f"{bursts:,} bursts are over a recording's limit of {MAX_BURSTS:,}; raise --packet-size"
         )
-    shaper = BurstShaper(transfer.profile, gap_s)
+    shaper = BurstShaper(transfer.profile, gap_s, low_papr=transfer.low_papr)
     return sum(
         count * (shaper.burst_samples(burst) + shaper.gap)
         for burst, count in Counter(transfer.bursts()).items()

@@ -5,6 +5,7 @@ A *case* is one combination of waveform, MCS and Doppler shift. A *round* has on
 
 import hashlib
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +25,8 @@ from ..waveform.profile import Profile
 from ..waveform.timing import learns_delay_profile
 
 WAVEFORMS = ("zak", "comb", "dmrs")
-# A faded signal is sent 6 dB down, which leaves headroom for the emulated channel's peaks.
+# A faded signal is sent 6 dB under the nominal level, even with `low_papr`. That leaves headroom
+# for the emulated channel's peaks.
 _FADING_GAIN = 0.5
 # The pilot comb gets the same share of the energy as in the built-in comb profiles.
 _COMB_ENERGY = 0.22
@@ -57,6 +59,7 @@ class Plan:
     packet_bytes: int
     rounds: int
     seed: int
+    low_papr: bool = False
 
     def __post_init__(self) -> None:
         count = len(self.dopplers_hz) * len(self.mcs) * len(self.waveforms)
@@ -86,7 +89,10 @@ class Pattern:
         self.plan = plan
         self.cases = plan.cases
         self.count = plan.rounds * len(self.cases)
-        self._modulators = {w: Modulator(_variant(plan.profile, w), 2) for w in plan.waveforms}
+        self._modulators = {
+            w: Modulator(_variant(plan.profile, w), 2, low_papr=plan.low_papr)
+            for w in plan.waveforms
+        }
         self._channels = {hz: self._channel(hz) for hz in plan.dopplers_hz}
         self.gap = _GAP_SYMBOLS * plan.profile.fft_size
 
@@ -116,9 +122,15 @@ class Pattern:
     def signal_power(self, number: int) -> float:
         """Returns a burst's power, averaged over the emulated channel's draws."""
         case = self.case(number)
+        if not self._channels[case.doppler_hz]:
+            return self._modulated_power(case)
         slot_format = self._modulators[case.waveform].encode.slot_format
-        level = burst_level(self.plan.profile, slot_format).signal_power
-        return level * (_FADING_GAIN**2 if self._channels[case.doppler_hz] else 1)
+        return burst_level(self.plan.profile, slot_format).signal_power * _FADING_GAIN**2
+
+    def _modulated_power(self, case: Case) -> float:
+        modulator = self._modulators[case.waveform]
+        burst = modulator.encode.describe([self.plan.packet_bytes], case.mcs)
+        return modulator.shaper.level(burst).signal_power
 
     def samples(self, number: int) -> Array:
         """Returns a burst and the gap after it."""
@@ -129,7 +141,8 @@ class Pattern:
             # All bursts of a round get the same draw, which makes the comparison a paired one.
             channel.redraw(self.plan.seed << 40 | number // len(self.cases))
             burst = channel(burst)
-            _kernels.scale_and_limit(burst, _FADING_GAIN, burst)
+            gain = math.sqrt(self.signal_power(number) / self._modulated_power(case))
+            _kernels.scale_and_limit(burst, gain, burst)
         return burst
 
     def _channel(self, doppler_hz: float) -> Channel | None:

@@ -1,5 +1,6 @@
 """The adapter between a station's PDUs and the modem's samples. Its clock counts samples."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..coding.mcs import MAX_256QAM_MCS
 from ..receive.burst_result import BurstResult
 from ..receive.choice import usual_receiver
 from ..receive.demodulator import Demodulator
 from ..receive.statistics import ANTENNA_SNRS
+from ..waveform.crest import best_reduction
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .protocol.adaptation import GAP_SYMBOLS, slot_formats
@@ -48,8 +51,12 @@ class ModemAdapter:
         self._demodulator = Demodulator(profile, usual_receiver(profile), antennas)
         self._demodulator.prepare(formats)
         self._modulators = {
-            each: Modulator(profile, profile.burst_format, each) for each in formats
+            each: Modulator(profile, profile.burst_format, each, station.low_papr)
+            for each in formats
         }
+        if station.low_papr:
+            for each, mcs in itertools.product(formats, range(MAX_256QAM_MCS + 1)):
+                best_reduction(profile, each, mcs)
         self._gap = np.zeros(GAP_SYMBOLS * profile.fft_size, np.complex64)
         self.step = math.ceil(STEP_S * profile.sample_rate_hz)
         self._samples_received = 0

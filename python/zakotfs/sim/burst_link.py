@@ -24,10 +24,11 @@ class Traffic:
 
     packet_bytes: int
     burst_format: int
+    low_papr: bool = False
 
     def rate(self, profile: Profile, mcs: int) -> float:
         """Returns the b/s/Hz over a burst's whole length, if every packet arrives."""
-        modulator = _modulator(profile, self.burst_format)
+        modulator = _modulator(profile, self.burst_format, low_papr=self.low_papr)
         burst = modulator.encode.describe([self.packet_bytes], mcs)
         samples = modulator.shaper.burst_samples(burst)
         return 8 * self.packet_bytes * profile.fft_size / (samples * profile.carriers)
@@ -44,7 +45,7 @@ class BurstLink:
     ) -> None:
         self._profile = profile
         self._traffic = traffic
-        self._modulate = Modulator(profile, traffic.burst_format)
+        self._modulate = Modulator(profile, traffic.burst_format, low_papr=traffic.low_papr)
         self._demodulate = Demodulator(profile, chain_receiver(receiver), antennas)
         self.sample_rate_hz = profile.sample_rate_hz
         self.signal_power = burst_level(profile, self._modulate.encode.slot_format).signal_power
@@ -55,6 +56,10 @@ class BurstLink:
         packet = rng.bytes(self._traffic.packet_bytes)
         lead = rng.integers(*(count * symbol for count in _LEAD_SYMBOLS))
         sent = np.pad(self._modulate([packet], mcs), (lead, LOOKAHEAD_SYMBOLS * symbol))
+        if self._traffic.low_papr:
+            # The channel's noise is set for `signal_power`, which such a burst would exceed.
+            burst = self._modulate.encode.describe([len(packet)], mcs)
+            sent *= (self.signal_power / self._modulate.shaper.level(burst).signal_power) ** 0.5
         results = self._demodulate.bursts(channel(sent)) + self._demodulate.flush()
         received = [data for result in results for data, _ in result.packets]
         return bool(results), received == [packet]

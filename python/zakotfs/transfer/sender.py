@@ -21,6 +21,7 @@ class Sending:
     packet_size: int | None
     repeat: int
     repair: float | None
+    low_papr: bool = False
 
 
 class FileBursts:
@@ -32,9 +33,11 @@ class FileBursts:
     def __init__(self, content: IO[bytes], profile: Profile, sending: Sending) -> None:
         self.profile = profile
         self.mcs = sending.mcs
-        self._encoder = BurstEncoder(profile, sending.burst_format)
-        # A profile that asks for format 3 overrides the option.
-        self.burst_format = self._encoder.burst_format
+        self.low_papr = sending.low_papr
+        # 256-QAM, or a profile that asks for format 3, overrides the option.
+        self.burst_format = BurstEncoder(profile, sending.burst_format).format_at(self.mcs)
+        # An encoder for format 2 sends format 3 whenever that is needed.
+        self._encoder = BurstEncoder(profile, min(self.burst_format, 2))
         self.notice: str | None = None
         repair = sending.repair
         # Release 1.0 reads only format 1 and ignores repair packets, so there it gets copies.

@@ -6,14 +6,17 @@ The MCS is the highest whose spectral efficiency e, in bits per symbol, satisfie
 
 The correction comes from outer-loop link adaptation (OLLA). A first attempt that fails raises it
 by a step d, and one that succeeds lowers it by d p / (1 - p). It settles where a share p fails.
+
+With `low_papr` each MCS has its own mean power, because the peak is what stays fixed. The reported
+SNR is then first moved from the power of the bursts that it describes to that of the candidate MCS.
 """
 
-import bisect
 import functools
 import math
 from typing import NamedTuple
 
-from ...coding.mcs import MAX_MCS, check_mcs, mcs_parameters
+from ...coding.mcs import MAX_256QAM_MCS, MAX_MCS, check_mcs, mcs_parameters
+from ...waveform.crest import best_reduction
 from ...waveform.framing import framed_size, stream_length
 from ...waveform.head import head_numerology, head_symbols
 from ...waveform.header import LENGTH_UNIT, MAX_SIZE, stated_format
@@ -27,6 +30,9 @@ from .timers import SILENCE_S
 # A full burst lasts this long, and a ping may wait behind one or two. With 48 subcarriers, the
 # preamble, header and gap then take 7% of the time.
 BURST_S = 0.010
+# Channel reports are averaged over five full bursts. That reduces their scatter by more than half,
+# and still follows a change within about two round trips.
+AVERAGING_S = 5 * BURST_S
 # A free numerology has longer symbols. Its full burst is lengthened until the preamble, header and
 # gap take this share of the time, but to no more than a tenth of the time after which a silent
 # peer's report is dropped.
@@ -77,7 +83,7 @@ def _efficiency(mcs: int) -> float:
 
 
 # MCS 17 carries slightly less than MCS 16, and is left out.
-_USABLE = [m for m in range(MAX_MCS + 1) if m == 0 or _efficiency(m) > _efficiency(m - 1)]
+_USABLE = [m for m in range(MAX_256QAM_MCS + 1) if m == 0 or _efficiency(m) > _efficiency(m - 1)]
 _SHANNON_DB = [10 * math.log10(2 ** _efficiency(mcs) - 1) for mcs in _USABLE]
 
 
@@ -131,9 +137,14 @@ def _full_burst_s(profile: Profile) -> float:
 
 
 class Adaptation:
-    """The mode for bursts to one peer. With `mcs`, all data uses it and the profile's pilots."""
+    """The mode for bursts to one peer. With `mcs`, all data uses it and the profile's pilots.
 
-    def __init__(self, profile: Profile, mcs: int | None = None) -> None:
+    No mode has 256-QAM until `peer_reads_256qam` is set.
+    """
+
+    def __init__(self, profile: Profile, mcs: int | None = None, low_papr: bool = False) -> None:
+        self.peer_reads_256qam = False
+        self._low_papr = low_papr
         self._profile = profile
         self._fixed_mcs = None if mcs is None else check_mcs(mcs)
         self._formats = slot_formats(profile)
@@ -141,6 +152,16 @@ class Adaptation:
         self.safest = Mode(0, self._formats.usual)
         self._slot_s = profile.slot_samples / profile.sample_rate_hz
         self._full_slots = max(round(_full_burst_s(profile) / self._slot_s), 1)
+        # This is the SNR that each usable MCS needs by Shannon's limit, less its transmit power.
+        self._limits_db = [
+            shannon_db - self._power_db(Mode(mcs, self._formats.usual))
+            for mcs, shannon_db in zip(_USABLE, _SHANNON_DB, strict=True)
+        ]
+        # The power of our bursts is averaged as the peer averages their SNR.
+        self._sent_power_db = self._power_db(self.safest)
+        self._averaged_s = 0.0
+        # This is the SNR of the last report, less the transmit power that it describes.
+        self._channel_db = 0.0
         self._report: Report | None = None
         self._reference_snr_db = 0.0
         self._correction_db = 0.0
@@ -154,8 +175,9 @@ class Adaptation:
         self._report = report
         if not report:
             return
-        if abs(report.snr_db - self._reference_snr_db) > _SNR_CHANGE_DB:
-            self._reference_snr_db = report.snr_db
+        self._channel_db = report.snr_db - self._sent_power_db
+        if abs(self._channel_db - self._reference_snr_db) > _SNR_CHANGE_DB:
+            self._reference_snr_db = self._channel_db
             self._correction_db = 0.0
         self._classify(report)
         formats = self._formats
@@ -170,13 +192,19 @@ class Adaptation:
     def mode(self) -> Mode:
         """The mode of a full burst."""
         if self._fixed_mcs is not None:
-            return Mode(self._fixed_mcs, self._formats.usual)
+            highest = MAX_256QAM_MCS if self.peer_reads_256qam else MAX_MCS
+            return Mode(min(self._fixed_mcs, highest), self._formats.usual)
         if not self._report:
             return self.safest
         fading_db = 0 if self._is_static and self._is_flat else _FADING_MARGIN_DB
-        usable_db = self._report.snr_db - _GAP_DB - fading_db - self._correction_db
-        index = max(bisect.bisect(_SHANNON_DB, usable_db) - 1, 0)
-        return Mode(_USABLE[index], self._slot_format)
+        usable_db = self._channel_db - _GAP_DB - fading_db
+        mcs = self._highest_within(usable_db - self._correction_db)
+        if mcs > MAX_MCS:
+            # In multipath, or under the starting margin, 256-QAM decodes only with turbo passes.
+            # Those would make the peer's receiver fall behind real time.
+            is_allowed = self.peer_reads_256qam and self._is_flat
+            mcs = min(mcs, max(self._highest_within(usable_db), MAX_MCS)) if is_allowed else MAX_MCS
+        return Mode(mcs, self._slot_format)
 
     def data_mode(self, pdu_bytes: int) -> Mode:
         """Returns the mode for a transport block of this size."""
@@ -186,7 +214,7 @@ class Adaptation:
         """Returns `mode`, with a lower MCS if the PDU is short."""
         mode = self.mode
         bits = 8 * pdu_bytes / _LEAST_SYMBOLS
-        lowest = next((mcs for mcs in _USABLE if _efficiency(mcs) >= bits), MAX_MCS)
+        lowest = next((mcs for mcs in _USABLE if _efficiency(mcs) >= bits), MAX_256QAM_MCS)
         return mode._replace(mcs=min(mode.mcs, lowest))
 
     def full_pdu_bytes(self) -> int:
@@ -197,6 +225,15 @@ class Adaptation:
         """Returns the duration of a PDU's slots, without the preamble and header."""
         frames = plan_spans(mode.slot_format, mode.mcs, stream_length([pdu_bytes])).frames
         return frames / mode.slot_format.frames * self._slot_s
+
+    def note_sent(self, mode: Mode, pdu_bytes: int) -> None:
+        """Records a burst that the peer's next reports will describe."""
+        if not self._low_papr:
+            return
+        duration_s = self.duration_s(mode, pdu_bytes)
+        self._averaged_s = min(self._averaged_s + duration_s, AVERAGING_S)
+        weight = min(duration_s / self._averaged_s, 1)
+        self._sent_power_db += weight * (self._power_db(mode) - self._sent_power_db)
 
     def note_failure(self, mode: Mode) -> None:
         """Records that a first attempt in this mode did not decode."""
@@ -214,6 +251,16 @@ class Adaptation:
         elif self.mode.mcs <= mode.mcs < MAX_MCS:
             # Only a success at the full MCS is evidence for going beyond the starting margin.
             self._correction_db = max(self._correction_db - _SUCCESS_STEP_DB, _LEAST_CORRECTION_DB)
+
+    def _power_db(self, mode: Mode) -> float:
+        """Returns a mode's mean power in dBFS with `low_papr`, and otherwise 0 for every mode."""
+        if not self._low_papr:
+            return 0.0
+        return 10 * math.log10(best_reduction(self._profile, mode.slot_format, mode.mcs).sent_power)
+
+    def _highest_within(self, usable_db: float) -> int:
+        limits = zip(_USABLE, self._limits_db, strict=True)
+        return max((mcs for mcs, limit_db in limits if limit_db <= usable_db), default=0)
 
     def _classify(self, report: Report) -> None:
         profile = self._profile

@@ -13,7 +13,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from .adaptation import BURST_S, Adaptation, Mode
+from .adaptation import AVERAGING_S, Adaptation, Mode
 from .arq import HEADER_NUMBERS, ArqReceiver, ArqSender, TransportBlock
 from .fair_queue import FairQueue
 from .pdus import BODY_OVERHEAD, Body, Report, Segment, parse_body
@@ -28,9 +28,6 @@ _SIDE_WEIGHT = 128
 _ACK_BLOCK = HEADER_NUMBERS
 HELLO_BLOCK = _SIDE_WEIGHT - 1
 
-# Channel reports are averaged over five full bursts. That reduces their scatter by more than half,
-# and still follows a change within about two round trips.
-_AVERAGING_S = 5 * BURST_S
 # An SNR jump of more than 8 dB resets the average. Flat Rayleigh fading, the worst case, scatters
 # the SNR with a standard deviation of 5.6 dB, and this is about 1.5 times that.
 _SNR_JUMP_DB = 8
@@ -140,6 +137,8 @@ class Connection:
             return None
         self._note_burst(reception, now_s)
         self._apply_ack(body)
+        if body.reads_256qam:
+            self._adaptation.peer_reads_256qam = True
         if opened.is_newest:
             self._confirmed_s = min(self._confirmed_s, now_s)
             self._received_s = now_s
@@ -173,7 +172,9 @@ class Connection:
         self._was_lone_ack = True
         pdu = self._build_pdu([], now_s)
         number = self.session.side * _SIDE_WEIGHT + _ACK_BLOCK
-        return Transmission(pdu, self._adaptation.robust_mode(len(pdu)), number)
+        mode = self._adaptation.robust_mode(len(pdu))
+        self._adaptation.note_sent(mode, len(pdu))
+        return Transmission(pdu, mode, number)
 
     def _may_send_data(self, now_s: float) -> bool:
         return self.is_receiving(now_s) and self.outage_s(now_s) < LOST_S
@@ -209,6 +210,7 @@ class Connection:
         self._unanswered_attempts += 1
         self._unanswered_since_s = min(self._unanswered_since_s, now_s)
         number = self.session.side * _SIDE_WEIGHT + block.number % HEADER_NUMBERS
+        self._adaptation.note_sent(block.mode, len(block.pdu))
         return Transmission(block.pdu, block.mode, number, attempt)
 
     def _build_pdu(self, segments: list[Segment], now_s: float) -> bytes:
@@ -223,6 +225,7 @@ class Connection:
             floor=self._segmenter.floor,
             number=self._sender.next_number,
             segments=tuple(segments),
+            reads_256qam=True,
         )
         return self.session.seal(body.pack())
 
@@ -255,7 +258,7 @@ class Connection:
         if not old or abs(new.snr_db - old.snr_db) > _SNR_JUMP_DB:
             old = new
             self._averaged_s = 0.0
-        self._averaged_s = min(self._averaged_s + reception.duration_s, _AVERAGING_S)
+        self._averaged_s = min(self._averaged_s + reception.duration_s, AVERAGING_S)
         weight = min(reception.duration_s / self._averaged_s, 1)
         self.measured = Report._make(a + weight * (b - a) for a, b in zip(old, new, strict=True))
         self._measured_s = now_s

@@ -23,6 +23,8 @@ _NUMBER = struct.Struct(">H")
 _SEGMENT = struct.Struct(">IH")
 _NO_REPORT = -128
 _NO_HEADER = 255
+# Without a last header, the byte of its attempt holds flags. Release 2.0 sends 0 and ignores them.
+_READS_256QAM = 1
 
 SEGMENT_OVERHEAD = _SEGMENT.size
 BODY_OVERHEAD = _CONTROL.size + _NUMBER.size
@@ -73,13 +75,16 @@ class Body(NamedTuple):
     # This is the transport block's own number. A PDU without segments has none.
     number: int = 0
     segments: tuple[Segment, ...] = ()
+    # The sender can receive MCS 29 to 34. Only a body without a `last_header` can say so.
+    reads_256qam: bool = False
 
     def pack(self) -> bytes:
+        flags = _READS_256QAM if self.reads_256qam else 0
         report = self.report or Report(0)
         control = _CONTROL.pack(
             self.next_block % 2**NUMBER_BITS,
             self.arrived,
-            *(self.last_header or (_NO_HEADER, 0)),
+            *(self.last_header or (_NO_HEADER, flags)),
             _saturate(2 * report.snr_db, -127, 127) if self.report else _NO_REPORT,
             _saturate(report.doppler_spread_hz, 0, 0xFFFF),
             _saturate(report.delay_spread_s * 1e9, 0, 0xFFFF),
@@ -118,6 +123,7 @@ def parse_body(data: bytes) -> Body | None:
         floor=floor,
         number=_NUMBER.unpack_from(data, _CONTROL.size)[0] if segments else 0,
         segments=tuple(segments),
+        reads_256qam=block == _NO_HEADER and bool(attempt & _READS_256QAM),
     )
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from ...errors import InputError, check_number
+from ...errors import InputError, check_flag, check_number
 from ...waveform.profile import Profile
 from .adaptation import Adaptation
 from .connection import HELLO_BLOCK, Connection, Reception, Transmission
@@ -58,12 +58,14 @@ class Station:
         mcs: int | None = None,
         give_up_s: float = GIVE_UP_S,
         entropy: Callable[[int], bytes] = os.urandom,
+        low_papr: bool = False,
     ) -> None:
         self._give_up_s = check_number(
             "the time to give up", give_up_s, _LEAST_GIVE_UP_S, MAX_GIVE_UP_S
         )
         self._handshake = Handshake(key, check_callsign(callsign), entropy)
-        self._adaptation = Adaptation(profile, mcs)
+        self.low_papr = check_flag("low_papr", low_papr)
+        self._adaptation = Adaptation(profile, mcs, low_papr)
         self._queue = FairQueue(self._give_up_s / 2)
         self._connection: Connection | None = None
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
@@ -193,6 +195,7 @@ class Station:
         session = self._handshake.session
         if session is not (self._connection.session if self._connection else None):
             self._adaptation.update(None)
+            self._adaptation.peer_reads_256qam = False
             self._connection = None
             if session:
                 self._connection = Connection(
