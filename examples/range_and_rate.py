@@ -58,7 +58,7 @@ def efficiency(profile: zakotfs.Profile, bursts: Bursts) -> float:
 
 
 def sensitivity_db(profile: zakotfs.Profile, bursts: Bursts) -> float:
-    demodulate = zakotfs.Demodulator(profile)
+    demodulate = zakotfs.Demodulator(profile, "turbo")
     band = profile.sample_rate_hz, profile.bandwidth_hz
     signal_power = mean_power(bursts)
 
@@ -73,7 +73,7 @@ def sensitivity_db(profile: zakotfs.Profile, bursts: Bursts) -> float:
         return True
 
     shannon_db = 10 * np.log10(2 ** efficiency(profile, bursts) - 1)
-    return bisect(delivers, shannon_db + 24, shannon_db)
+    return bisect(delivers, shannon_db + 12, shannon_db)
 
 
 def through_amplifier(profile: zakotfs.Profile, bursts: Bursts) -> tuple[Bursts, float]:

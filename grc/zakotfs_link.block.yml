@@ -44,6 +44,11 @@ parameters:
     dtype: real
     default: '1.0'
     hide: part
+-   id: low_papr
+    label: Low PAPR
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if low_papr else 'part' }
 
 asserts:
 - ${ antennas in (1, 2) }
@@ -72,7 +77,8 @@ templates:
     imports: from gnuradio import zakotfs
     make: >-
         zakotfs.link_station(${profile}, None if ${is_open} else ${key_file}, open=${is_open},
-        callsign=${callsign}, mcs=${mcs}, antennas=${antennas}, give_up_s=${give_up_s})
+        callsign=${callsign}, mcs=${mcs}, antennas=${antennas}, give_up_s=${give_up_s},
+        low_papr=${low_papr})
 
 documentation: |-
     One station of a two-way link with ACKs, HARQ retransmissions and an adaptive MCS. PDUs of
@@ -83,5 +89,8 @@ documentation: |-
 
     Create the key file with "zakotfs link keygen". An MCS of None adapts the MCS to the
     channel.
+
+    Low PAPR reduces the peak-to-average power ratio as far as the MCS allows, and scales each burst
+    to just under full scale. It raises the mean power by up to 10 dB at the same radio gain.
 
 file_format: 1

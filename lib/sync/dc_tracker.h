@@ -12,7 +12,9 @@ namespace gr::zakotfs {
 ///
 ///     gain = P / (P + R),    offset += gain (mean - offset),    P = gain R + Q.
 ///
-/// A mean that is too far from the estimate to be noise restarts the filter.
+/// A mean that is too far from the estimate to be noise restarts the filter. The estimate's own
+/// error would limit the SNR on few subcarriers, so the result is shrunk by 1 - P / |offset|^2,
+/// which makes it zero when it is no larger than that error.
 class DcTracker {
 public:
     /// `fill` is the signal's bandwidth as a fraction of the sample rate.
@@ -32,10 +34,13 @@ public:
         const float gain = jumped ? 1 : variance_ / (variance_ + mean_variance);
         offset_ += gain * (m.mean - offset_);
         variance_ = gain * mean_variance;
-        return offset_;
+        return offset();
     }
 
-    cfloat offset() const { return offset_; }
+    cfloat offset() const {
+        const float power = std::norm(offset_);
+        return power > variance_ ? offset_ * (1 - variance_ / power) : cfloat(0);
+    }
 
 private:
     float fill_;

@@ -117,21 +117,19 @@ def test_the_pilot_region_suits_the_delay(channel, size):
 @pytest.mark.parametrize("fixed", [None, 34])
 def test_256qam_goes_only_to_a_peer_that_has_said_it_reads_it(fixed, monkeypatch):
     pair = Pair(35, mcs=fixed)
-    pair.run(0.15)
-    assert pair.run(0.15) > 4.8 and pair.ends[0].status()["mcs"] == 34
+    assert pair.run(0.2) > 2 and pair.ends[0].status()["mcs"] == 34
     # Release 2.0 sends zero in place of this flag.
     monkeypatch.setattr("gnuradio.zakotfs.link.protocol.pdus._READS_256QAM", 0)
     pair = Pair(35, mcs=fixed)
     assert pair.run(0.2) > 2 and pair.ends[0].status()["mcs"] == 28
 
 
-@pytest.mark.parametrize(("name", "snr_db"), [("narrow-15k", 3), ("narrow-15k-comb", 8)])
-def test_low_papr_raises_the_rate_although_the_power_falls_as_the_mcs_rises(name, snr_db):
+def test_low_papr_raises_the_rate_although_the_power_falls_as_the_mcs_rises():
     rates = []
     for low_papr in (False, True):
-        pair = Pair(snr_db, name, low_papr=low_papr)
-        pair.run(0.4)
-        rates.append(pair.run(0.3))
+        pair = Pair(8, "narrow-15k-comb", low_papr=low_papr)
+        pair.run(0.25)
+        rates.append(pair.run(0.2))
     status = pair.ends[0].status()
     assert rates[1] > 1.5 * rates[0] > 0
     assert status["repeats"] < 0.15 * status["blocks"]

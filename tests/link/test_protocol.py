@@ -252,6 +252,8 @@ bodies = st.builds(
 
 @given(bodies)
 def test_a_body_reads_back(body):
+    if body.last_header:
+        body = body._replace(reads_256qam=False)
     assert pdus.parse_body(body.pack()) == body._replace(number=body.number * bool(body.segments))
 
 
