@@ -1,6 +1,6 @@
 """Measures each MCS's sensitivity, PAPR and rate, with and without crest factor reduction.
 
-The sensitivity is the SNR at which 90% of the bursts, of 1,500 bytes each, decode in white noise.
+The sensitivity is the SNR at which 90% of the bursts decode in white noise.
 docs/range.md has the results.
 
 Usage: range_and_rate.py table [BURSTS [MCS ...]]    the table for the profile 5mhz
@@ -14,10 +14,13 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 from gnuradio import zakotfs
+from gnuradio.zakotfs import coding
 
-BURSTS = int(sys.argv[2]) if len(sys.argv) > 2 else 30
+BURSTS = int(sys.argv[2]) if len(sys.argv) > 2 else 20
 CHOSEN_MCS = [int(word) for word in sys.argv[3:]]
-PACKET_BYTES = 1500
+COMPARED_BYTES = 1500
+# The table's bursts have two slots, less this many bytes for the packet's framing and the CRCs.
+SPARE_BYTES = 24
 ACLR_DB = 30  # 3GPP requires this adjacent-channel leakage ratio of a handset.
 OCCUPANCY = 0.9  # The signal fills this share of its channel, as 4.5 MHz does of 5 MHz.
 Bursts = list[np.ndarray]
@@ -34,9 +37,9 @@ def bisect(holds: Callable[[float], bool], good: float, bad: float) -> float:
     return good
 
 
-def modulate(profile: zakotfs.Profile, mcs: int, low_papr: bool) -> Bursts:
+def modulate(profile: zakotfs.Profile, mcs: int, size: int, low_papr: bool) -> Bursts:
     rng = np.random.default_rng(mcs)
-    packets = [rng.bytes(PACKET_BYTES) for _ in range(BURSTS)]
+    packets = [rng.bytes(size) for _ in range(BURSTS)]
     return [zakotfs.modulate_burst([each], profile, mcs, low_papr=low_papr) for each in packets]
 
 
@@ -52,13 +55,14 @@ def papr_db(bursts: Bursts) -> float:
     return float(10 * np.log10(peak**2 / mean_power(bursts)))
 
 
-def efficiency(profile: zakotfs.Profile, bursts: Bursts) -> float:
+def efficiency(profile: zakotfs.Profile, size: int, bursts: Bursts) -> float:
     """The b/s/Hz over a whole burst, with its preamble and header."""
-    return 8 * PACKET_BYTES * profile.sample_rate_hz / len(bursts[0]) / profile.bandwidth_hz
+    return 8 * size * profile.sample_rate_hz / len(bursts[0]) / profile.bandwidth_hz
 
 
-def sensitivity_db(profile: zakotfs.Profile, bursts: Bursts) -> float:
-    demodulate = zakotfs.Demodulator(profile, "turbo")
+def sensitivity_db(profile: zakotfs.Profile, bursts: Bursts, low: float, high: float) -> float:
+    """Searches for the sensitivity between the SNRs `low` and `high`."""
+    demodulate = zakotfs.Demodulator(profile)
     band = profile.sample_rate_hz, profile.bandwidth_hz
     signal_power = mean_power(bursts)
 
@@ -72,8 +76,7 @@ def sensitivity_db(profile: zakotfs.Profile, bursts: Bursts) -> float:
                 return False
         return True
 
-    shannon_db = 10 * np.log10(2 ** efficiency(profile, bursts) - 1)
-    return bisect(delivers, shannon_db + 12, shannon_db)
+    return bisect(delivers, high, low)
 
 
 def through_amplifier(profile: zakotfs.Profile, bursts: Bursts) -> tuple[Bursts, float]:
@@ -103,14 +106,19 @@ def through_amplifier(profile: zakotfs.Profile, bursts: Bursts) -> tuple[Bursts,
 
 def table() -> None:
     profile = zakotfs.load_profile("5mhz")
+    symbols = 2 * int(profile.data_mask.sum())
     print("| MCS | b/s/Hz | SNR | PAPR | SNR, low PAPR | PAPR, low PAPR | Gain |")
     for mcs in CHOSEN_MCS or range(35):
-        plain = modulate(profile, mcs, low_papr=False)
-        reduced = modulate(profile, mcs, low_papr=True)
-        before = sensitivity_db(profile, plain), papr_db(plain)
-        after = sensitivity_db(profile, reduced), papr_db(reduced)
+        bits = coding.transport_block_size(symbols, mcs)
+        size = bits // 8 - SPARE_BYTES
+        shannon_db = 10 * np.log10(2 ** (bits / symbols) - 1)
+        snrs_db = shannon_db, shannon_db + 6.3
+        plain = modulate(profile, mcs, size, low_papr=False)
+        reduced = modulate(profile, mcs, size, low_papr=True)
+        before = sensitivity_db(profile, plain, *snrs_db), papr_db(plain)
+        after = sensitivity_db(profile, reduced, *snrs_db), papr_db(reduced)
         cells = " | ".join(f"{db:.1f}" for db in (*before, *after, sum(before) - sum(after)))
-        print(f"| {mcs} | {efficiency(profile, plain):.2f} | {cells} |", flush=True)
+        print(f"| {mcs} | {efficiency(profile, size, plain):.2f} | {cells} |", flush=True)
 
 
 def compare() -> None:
@@ -123,12 +131,15 @@ def compare() -> None:
             limited = []
             amplified = []
             for low_papr in (False, True):
-                bursts = modulate(profile, mcs, low_papr)
-                limited.append(-papr_db(bursts) - sensitivity_db(profile, bursts))
+                bursts = modulate(profile, mcs, COMPARED_BYTES, low_papr)
+                shannon_db = 10 * np.log10(2 ** efficiency(profile, COMPARED_BYTES, bursts) - 1)
+                snrs_db = shannon_db, shannon_db + 24
+                limited.append(-papr_db(bursts) - sensitivity_db(profile, bursts, *snrs_db))
                 sent, output_db = through_amplifier(profile, bursts)
-                amplified.append(output_db - sensitivity_db(profile, sent))
+                amplified.append(output_db - sensitivity_db(profile, sent, *snrs_db))
             cells = " | ".join(f"{db:.1f}" for db in limited + amplified)
-            print(f"| {mcs} | `{name}` | {efficiency(profile, bursts):.2f} | {cells} |", flush=True)
+            rate = efficiency(profile, COMPARED_BYTES, bursts)
+            print(f"| {mcs} | `{name}` | {rate:.2f} | {cells} |", flush=True)
 
 
 MODES = {"table": table, "compare": compare}

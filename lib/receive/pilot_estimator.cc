@@ -22,9 +22,9 @@ constexpr int kTile = Matrix::kTile;
 // The Doppler spectrum is chosen on the strongest rows alone. One tile of them holds nearly all the
 // power of any delay prior but the two widest.
 constexpr int kDopplerSearchRows = kTile;
-// A spectrum is refuted if the slot is e^8, or 3000, times less likely under it than under the one
-// that covers the design Doppler.
-constexpr float kRefuted = 8;
+// The search is repeated on all rows if its result needs this many times the noise that the
+// spectrum of the whole design Doppler did. The value was chosen by trial.
+constexpr float kRefutingNoise = 1.6f;
 // The search starts 3/7 of the way up the noise levels. With 15 levels from -46 to 10 dB, that is
 // at -22 dB.
 constexpr int kStartLevelNumerator = 3;
@@ -96,14 +96,11 @@ public:
         if (level_ > first_level) try_widest_spectrum();
         const int covering = spectrum_;
         const bool was_wide = is_wide();
-        const float covering_likelihood = scores_[level_].log_likelihood;
+        const int covering_prior = prior_;
+        const int covering_level = level_;
+        const float covering_noise = noise_at(level_);
         unrotate();
         use_spectrum(likeliest_spectrum(was_wide));
-        // A moving echo in the weaker rows can refute the spectrum that the strongest rows chose.
-        if (!was_wide && scores_[level_].log_likelihood < covering_likelihood - kRefuted) {
-            use_spectrum(covering);
-            use_spectrum(likeliest_spectrum(true));
-        }
         climb_delay_priors();
         // The Doppler search used only the strongest rows. A wide delay prior needs all of them.
         if (is_wide() && !was_wide && rows > kDopplerSearchRows) {
@@ -112,6 +109,17 @@ public:
             use_spectrum(likeliest_spectrum(true));
         }
         climb_levels(1);
+        // A spectrum that misses a moving echo in the weaker rows takes its change for noise.
+        if (!was_wide && noise_at(level_) > kRefutingNoise * covering_noise) {
+            prior_ = covering_prior;
+            level_ = covering_level;
+            rotate(covering);
+            adopt_score(score(prior_, level_));
+            unrotate();
+            use_spectrum(likeliest_spectrum(true));
+            climb_delay_priors();
+            climb_levels(1);
+        }
         const float noise = interpolated_noise();
         const float power = scores_[level_].power;
         synthesise(channel);
@@ -270,11 +278,12 @@ private:
         return spectrum_;
     }
 
+    float noise_at(int level) const {
+        return scores_[level].power * delay_[prior_].filters[level].noise;
+    }
+
     // Returns the noise at the peak of a parabola through the likelihoods of three adjacent levels.
     float interpolated_noise() const {
-        const auto noise_at = [&](int level) {
-            return scores_[level].power * delay_[prior_].filters[level].noise;
-        };
         if (level_ == 0 || level_ == levels_ - 1) return noise_at(level_);
         const Score* s = &scores_[level_];
         const float offset =

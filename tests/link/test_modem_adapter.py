@@ -33,13 +33,18 @@ def exchange(end, received):
 class Pair:
     """The first end always has packets to send."""
 
-    def __init__(self, snr_db, name="narrow-15k", mcs=None, echo=0, seed=0, low_papr=False, **channel):
+    def __init__(
+        self, snr_db, name="narrow-15k", mcs=None, echo=0, seed=0, low_papr=False, **channel
+    ):
         self.profile = profile = zakotfs.load_profile(name)
         rng, self.got, self.sent, self._echo = np.random.default_rng(seed), [], 0, echo
         antennas = channel.get("antennas", 1)
         self.ends = [
             ModemAdapter(
-                profile, Station(profile, bytes(32), mcs=mcs, entropy=rng.bytes, low_papr=low_papr), keep, antennas
+                profile,
+                Station(profile, bytes(32), mcs=mcs, entropy=rng.bytes, low_papr=low_papr),
+                keep,
+                antennas,
             )
             for keep in (None, self.got.append)
         ]

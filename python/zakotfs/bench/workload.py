@@ -48,7 +48,13 @@ class Workload:
 
     def transmitter(self) -> transmitter:
         """Returns a transmitter that gives each packet a burst of its own."""
-        return transmitter(self.profile, self.mcs, burst_format=self.burst_format, max_burst_s=0, low_papr=self.low_papr)
+        return transmitter(
+            self.profile,
+            self.mcs,
+            burst_format=self.burst_format,
+            max_burst_s=0,
+            low_papr=self.low_papr,
+        )
 
     @property
     def burst_samples(self) -> int:
