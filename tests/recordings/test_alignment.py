@@ -5,7 +5,7 @@ import pytest
 from gnuradio.zakotfs.recordings import alignment
 from gnuradio.zakotfs.recordings.alignment import Aligner
 from gnuradio.zakotfs.waveform.profiles import BUILT_IN
-from helpers import random_packets
+from helpers import make_channel, random_packets
 from recorders import decoded, in_chunks, recorded, transmission
 
 NARROW = BUILT_IN["narrow-15k"]
@@ -46,6 +46,17 @@ def test_a_radio_that_starts_in_the_middle_finds_its_bursts(name, size, mcs, snr
     first = recorded(sent, profile, 1, snr_db)
     second = recorded(sent, profile, 2, snr_db, -missed, 8e3, ppm=-40)
     assert together(first, second, profile)[-8:] == packets[-8:]
+
+
+@pytest.mark.parametrize("name", ["hills-720k", "hills-720k-comb"])
+def test_two_radios_are_aligned_in_a_doubly_spread_channel(name):
+    profile, packets = BUILT_IN[name], random_packets(4, 600)
+    bursts = transmission(profile, packets, 10)
+    channel = make_channel(profile, "hills", snr_db=12, antennas=2)
+    first, second = channel(np.pad(np.concatenate(bursts), 3000))
+    aligner = Aligner(profile, in_chunks(first), in_chunks(second[len(bursts[0]) :]))
+    assert decoded(aligner, profile, 2) == packets
+    assert aligner.shared_bursts == 3
 
 
 def test_the_lag_is_found_again_after_a_radio_drops_samples():

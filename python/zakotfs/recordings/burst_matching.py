@@ -12,6 +12,9 @@ is the sum of P over the lags d within a cyclic prefix, less the floor that the 
 The preambles of any two bursts are equal, so their similarity shows what the SNRs and channels
 allow. The payloads reach about that similarity if they are the same. If they are not, only their
 pilots correlate, and a pilot share of p gives p^2 times as much.
+
+A doubly spread channel does change within a block, which lowers the similarity of everything but
+the chirp: a Doppler shift only delays a chirp. There the comparison therefore starts after it.
 """
 
 import bisect
@@ -22,7 +25,9 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, as_complex64, power
+from ..waveform.head import head_numerology, head_symbols
 from ..waveform.profile import Profile
+from ..waveform.timing import is_doubly_spread
 from .burst_scout import Sighting
 from .samples import Mixer, finite
 
@@ -86,6 +91,11 @@ class BurstMatcher:
         distances = np.abs(np.fft.fftfreq(size, 1 / size))
         self._is_occupied = distances <= profile.carriers / 2
         self._is_near = distances <= min(max(profile.prefix_lengths), size // 4)
+        symbol = head_numerology(profile).fft_size + min(profile.prefix_lengths)
+        self._skipped = symbol if is_doubly_spread(profile) else 0
+        # With a free numerology, the longest header may outlast _PAYLOAD_START_BLOCKS.
+        longest_head = head_symbols(profile, profile.burst_format, mcs=0) * symbol
+        self._payload_start = max(_PAYLOAD_START_BLOCKS, (longest_head - self._skipped) // size)
 
     def find(self) -> Match | None:
         """Returns the first pair of bursts with the best lag, or None if no lag is confirmed."""
@@ -149,10 +159,11 @@ class BurstMatcher:
         key = (side, sighting.start)
         if key not in self._spectra:
             size = self._profile.fft_size
-            length = max((sighting.end - sighting.start) // size, _PREAMBLE_BLOCKS + 1)
-            payload_start = min(max(length // 2, _PREAMBLE_BLOCKS), _PAYLOAD_START_BLOCKS)
+            start = sighting.start + self._skipped
+            length = max((sighting.end - start) // size, _PREAMBLE_BLOCKS + 1)
+            payload_start = min(max(length // 2, _PREAMBLE_BLOCKS), self._payload_start)
             count = min(length, payload_start + _PAYLOAD_BLOCKS) * size
-            samples = finite(self._sides[side].peek(sighting.start, sighting.start + count))
+            samples = finite(self._sides[side].peek(start, start + count))
             samples = Mixer()(samples, sighting.burst.cfo_hz / self._profile.sample_rate_hz)
             # A burst can be cut off by either end of the recording.
             samples = np.pad(samples, (0, count - len(samples)))
