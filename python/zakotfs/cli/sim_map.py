@@ -20,7 +20,7 @@ _QUICK_BURSTS = 10
 # A map chooses these for itself. The interferers are left out because it has no one time scale.
 _FOREIGN_OPTIONS = (
     *("scenario", "waveform", "receiver", "mcs", "delay_spread", "profile", "settings", "paper"),
-    *("sync", "burst_format", "tones", "bands", "pulses"),
+    *("sync", "burst_format", "low_papr", "tones", "bands", "pulses"),
 )
 _WINNERS = {"zak": "Zak-OTFS", "ofdm": "CP-OFDM", "tie": "tie", "neither": "neither works"}
 

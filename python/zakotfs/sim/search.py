@@ -233,5 +233,6 @@ class Search:
         return {
             "packet_bytes": traffic.packet_bytes,
             "burst_format": sent_format(numerology, traffic.burst_format),
+            "low_papr": traffic.low_papr,
             "heads_missed": errors.missed,
         }
