@@ -19,8 +19,8 @@ from gnuradio.zakotfs import coding
 BURSTS = int(sys.argv[2]) if len(sys.argv) > 2 else 20
 CHOSEN_MCS = [int(word) for word in sys.argv[3:]]
 COMPARED_BYTES = 1500
-# The table's bursts have two slots, less this many bytes for the packet's framing and the CRCs.
-SPARE_BYTES = 24
+# The table's packets fill this share of two slots. The rest is for their framing and the CRCs.
+FILL = 0.96
 ACLR_DB = 30  # 3GPP requires this adjacent-channel leakage ratio of a handset.
 OCCUPANCY = 0.9  # The signal fills this share of its channel, as 4.5 MHz does of 5 MHz.
 Bursts = list[np.ndarray]
@@ -110,7 +110,7 @@ def table() -> None:
     print("| MCS | b/s/Hz | SNR | PAPR | SNR, low PAPR | PAPR, low PAPR | Gain |")
     for mcs in CHOSEN_MCS or range(35):
         bits = coding.transport_block_size(symbols, mcs)
-        size = bits // 8 - SPARE_BYTES
+        size = int(FILL * bits / 8) - 8
         shannon_db = 10 * np.log10(2 ** (bits / symbols) - 1)
         snrs_db = shannon_db, shannon_db + 6.3
         plain = modulate(profile, mcs, size, low_papr=False)
