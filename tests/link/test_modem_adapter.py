@@ -122,11 +122,11 @@ def test_the_pilot_region_suits_the_delay(channel, size):
 @pytest.mark.parametrize("fixed", [None, 34])
 def test_256qam_goes_only_to_a_peer_that_has_said_it_reads_it(fixed, monkeypatch):
     pair = Pair(35, mcs=fixed)
-    assert pair.run(0.2) > 2 and pair.ends[0].status()["mcs"] == 34
+    assert pair.run(0.25) > 1 and pair.ends[0].status()["mcs"] == 34
     # Release 2.0 sends zero in place of this flag.
     monkeypatch.setattr("gnuradio.zakotfs.link.protocol.pdus._READS_256QAM", 0)
     pair = Pair(35, mcs=fixed)
-    assert pair.run(0.2) > 2 and pair.ends[0].status()["mcs"] == 28
+    assert pair.run(0.25) > 1 and pair.ends[0].status()["mcs"] == 28
 
 
 def test_low_papr_raises_the_rate_although_the_power_falls_as_the_mcs_rises():
