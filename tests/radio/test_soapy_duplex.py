@@ -1,10 +1,12 @@
-"""The commands that send and receive at once, on modelled radios without timestamps."""
+"""The commands that send and receive at once, on radios without timestamps."""
 
 import json
 import subprocess
 
+import numpy as np
 import pytest
-from commands import LIMIT_S, ZAKOTFS, output_of, wait_until
+from commands import LIMIT_S, ZAKOTFS, output_of, run_json, wait_until
+from soapy_bench import HACKRF
 
 
 def test_pings_cross_between_radios_that_are_100_ppm_apart(soapy, namespaces, tmp_path, spawn):
@@ -21,12 +23,24 @@ def test_pings_cross_between_radios_that_are_100_ppm_apart(soapy, namespaces, tm
     wait_until(lambda: all(s.exists() and '"up"' in s.read_text() for s in statuses), *stations)
     enter = "nsenter", "--preserve-credentials", "-U", "-n", "-t", stations[0].pid
     ping = "ping", "-c", 10, "-i", 0.2, "-s", 1400, "-w", 100, "10.0.0.2"
-    assert " 0 received" not in output_of([*enter, *ping])
+    # With a deadline, ping goes on until it has had this many replies, and fails without them.
+    output_of([*enter, *ping])
     for station, ppm in zip(stations, (100, -100), strict=True):
         station.terminate()
         result = json.loads(station.communicate(timeout=LIMIT_S)[0])
         assert station.returncode == 0 and result["packets_delivered"] >= 10
         assert result["measured_ppm"] == pytest.approx(ppm, abs=0.5)
+
+
+def test_a_station_calls_through_a_hackrf_while_an_rtlsdr_receives(soapy, namespaces, spawn):
+    flags = "--tun", "zak0", "--open", "--address", "10.0.0.1/24", "--rx-soapy", "driver=rtlsdr"
+    tuning = "--tx-freq", "905M", "--rx-freq", "925M", "--tx-gain", 10
+    station = spawn([*soapy.prefix(), *ZAKOTFS, "link", *HACKRF, *flags, *tuning])
+    wait_until(lambda: soapy.sent.exists() and np.fromfile(soapy.sent, np.int8).any(), station)
+    station.terminate()
+    assert station.wait(LIMIT_S) == 1 and soapy.settings()["transmitting"] == 0
+    heard = run_json("rx", soapy.sent, "--format", "ci8", "--rate", 8e6, status=1)
+    assert heard["packets_ok"] >= 1
 
 
 def test_the_self_test_finds_gains_with_a_second_radio_to_receive(soapy):

@@ -32,6 +32,8 @@ _CLOCK_MARGIN = 1e-3
 _REFILL_S = 0.01
 # After a flush, this much time is allowed for buffers in the device that its driver does not show.
 _SETTLE_S = 0.1
+# At closing, the zeros after the last burst are given up to this long to reach the antenna.
+_LINGER_S = 0.3
 # `put` waits while this many samples (128 MB) are waiting.
 _MAX_WAITING_SAMPLES = 1 << 24
 # The HackRF's and the bladeRF's drivers convert to integers without saturating, so a sample at or
@@ -39,7 +41,8 @@ _MAX_WAITING_SAMPLES = 1 << 24
 _LARGEST_VALUE = 2047 / 2048
 # The resampler is flushed with this many zeros at a time.
 _FLUSH_SAMPLES = 256
-_POLL_S = 0.1
+# This is how long a write, or any other wait, lasts before it times out.
+POLL_S = 0.1
 
 # This writes the start of the samples, and returns how many it took, which is 0 after a timeout.
 # Its second argument tells whether they end a batch.
@@ -82,6 +85,8 @@ class BatchWriter:
         self._error: Exception | None = None
         # This is the time on the host's clock at which the device will have sent all that it has.
         self._empty_s = 0.0
+        # This is the time at which it will have sent the last batch, without any flush after it.
+        self._quiet_s = 0.0
         # This is the time at which the driver was called, until it takes some samples.
         self._called_s: float | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -126,7 +131,7 @@ class BatchWriter:
     def _wait_while(self, condition: Callable[[], bool]) -> None:
         self.check()
         while condition():
-            self._changed.wait(_POLL_S)
+            self._changed.wait(POLL_S)
             self.check()
 
     def _run(self) -> None:
@@ -134,8 +139,10 @@ class BatchWriter:
             while (bursts := self._take()) is not None:
                 if bursts:
                     self._send(self._convert(bursts))
+                    self._quiet_s = self._empty_s
                 else:
                     self._push_out()
+            time.sleep(min(max(self._quiet_s - time.monotonic(), 0), _LINGER_S))
         except Exception as error:
             self._error = error
 
@@ -191,7 +198,7 @@ class BatchWriter:
 
     def _push_out(self) -> None:
         """Writes enough zeros to displace all that the device holds, and lets the time pass too."""
-        settled_s = self._empty_s + _SETTLE_S
+        settled_s = self._quiet_s + _SETTLE_S
         pieces = math.ceil(self._queue_samples / len(self._zeros))
         for left in reversed(range(pieces)):
             if self._is_closing:
@@ -212,7 +219,7 @@ class BatchWriter:
             self._called_s = None
             piece = piece[count:]
             timeouts = 0 if count else timeouts + 1
-            if timeouts * _POLL_S >= SILENCE_S:
+            if timeouts * POLL_S >= SILENCE_S:
                 raise RadioError(f"it took no samples for {SILENCE_S:g} s, as when it is unplugged")
             if not count and self._is_closing and timeouts > 1:
                 return

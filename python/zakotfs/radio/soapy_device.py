@@ -1,6 +1,7 @@
 """Finds and opens a device through SoapySDR's Python binding, and names the cause if that fails."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +20,10 @@ _ACCESS_ADVICE = (
     "Check its cable, that no other program is using it, and that you may open it, which on "
     "Debian takes the group plugdev"
 )
+
+# The drivers announce each step of opening a device. SoapySDR's own variable can bring that back.
+if "SOAPY_SDR_LOG_LEVEL" not in os.environ:
+    SoapySDR.setLogLevel(SoapySDR.SOAPY_SDR_WARNING)
 
 
 @contextlib.contextmanager

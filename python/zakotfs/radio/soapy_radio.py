@@ -18,7 +18,7 @@ from ..arrays import Array, as_complex64
 from ..errors import InputError, check_choice
 from ..recordings.meter import SignalMeter
 from ..waveform.profile import Profile
-from .batch_writer import BatchWriter
+from .batch_writer import POLL_S, BatchWriter
 from .down_converter import DownConverter
 from .interface import Capabilities, Direction, Event, EventKind, Radio, RadioError, Received
 from .soapy_device import DRIVER_ERRORS, Device, find_one, soapy_errors
@@ -27,7 +27,6 @@ from .soapy_port import Port
 from .soapy_reader import SoapyReader
 from .usrp_settings import RadioSettings
 
-_WRITE_TIMEOUT_US = 100_000
 # A thread that stays inside the driver for this long at closing is given up.
 _THREAD_S = 2.0
 # The whole of closing is given up after this long.
@@ -219,9 +218,10 @@ class SoapyRadio(Radio):
         flags = SoapySDR.SOAPY_SDR_END_BURST if ends_batch else 0
         with self._streaming():
             count = port.soapy.writeStream(
-                port.stream, [samples], len(samples), flags, timeoutUs=_WRITE_TIMEOUT_US
+                port.stream, [samples], len(samples), flags, timeoutUs=round(POLL_S * 1e6)
             ).ret
-            if ends_batch and port.model.keeps_statuses:
+            # A bladeRF's driver times its wait by the receiver's clock, which must be running.
+            if ends_batch and port.model.keeps_statuses and self._reader:
                 for _ in range(_STATUS_READS):
                     port.soapy.readStreamStatus(port.stream, timeoutUs=0)
         # An underflow between batches is normal, and some drivers report it at the next write.
