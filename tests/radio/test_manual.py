@@ -60,10 +60,10 @@ def test_its_commands_run(page, bench, plugins, namespaces, tmp_path, spawn, req
 
 def test_the_commands_for_other_radios_run(soapy, tmp_path):
     shutil.copy(ROOT / "README.md", tmp_path)
-    soapy.broadcast(tmp_path / "README.md", 915e6, "--repeat", 3)
+    soapy.broadcast(tmp_path / "README.md", 915e6)
     for line in commands_of(ROOT / "docs" / "other-radios.md"):
         shorter = ["--repeat", 1] if "--repeat" in line else []
-        run(*shlex.split(line)[1:], *shorter, prefix=soapy.prefix(), cwd=tmp_path)
+        run(*shlex.split(line)[1:], *shorter, prefix=soapy.prefix(replay=1), cwd=tmp_path)
     assert (tmp_path / "copy.md").read_bytes() == (ROOT / "README.md").read_bytes()
 
 

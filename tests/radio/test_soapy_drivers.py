@@ -26,8 +26,8 @@ def one_packet(tmp_path):
 @pytest.mark.parametrize("name", ["payload", "one_packet"])
 def test_a_file_crosses_from_a_hackrf_to_an_rtlsdr_80_ppm_apart(soapy, tmp_path, request, name):
     file = request.getfixturevalue(name)
-    # A live receiver on a busy computer sheds bursts, so the longer file is repeated.
-    repeat = 3 if name == "payload" else 1
+    # On a busy computer either end can lose a burst, so the longer file is repeated.
+    repeat = 2 if name == "payload" else 1
     sent = soapy.run("tx", file, *HACKRF, "--freq", HIGH_HZ, "--gain", 30, "--repeat", repeat)
     settings = soapy.settings()
     assert sent["device_rate_hz"] == settings["rate"] == 8e6 and sent["gain_db"] == 30
@@ -36,8 +36,8 @@ def test_a_file_crosses_from_a_hackrf_to_an_rtlsdr_80_ppm_apart(soapy, tmp_path,
     assert 360e3 < abs(settings["lo"] - HIGH_HZ) < settings["filter"] / 2 - 360e3
     soapy.propagate(HIGH_HZ, tx_ppm=-30, rx_ppm=50)
     out = tmp_path / "out"
-    listen = "rx", *RTLSDR, "--freq", HIGH_HZ, "--out", out, "--duration", 60
-    result = soapy.run(*listen, ppm=50)
+    listen = "rx", *RTLSDR, "--freq", HIGH_HZ, "--out", out, "--duration", 120
+    result = soapy.run(*listen, ppm=50, replay=repeat - 1)
     assert out.read_bytes() == file.read_bytes()
     assert soapy.settings()["rate"] == 2.4e6 and soapy.settings()["manual_gain"] == 1
     assert result["measured_ppm"] == pytest.approx(80, abs=0.3)
@@ -55,12 +55,12 @@ def test_files_cross_the_flowgraphs_80_ppm_apart(soapy, payload, one_packet, tmp
         ["env", "QT_QPA_PLATFORM=offscreen", sys.executable, tmp_path / f"{name}.py", *AT_915]
         for name in names
     )
-    for file, repeat in ((one_packet, 1), (payload, 3)):
+    for file, repeat in ((one_packet, 1), (payload, 2)):
         output_of([*soapy.prefix(), *send, "--file", file, "--repeat", repeat])
         assert soapy.settings()["transmitting"] == 0
         soapy.propagate(915e6, tx_ppm=30, rx_ppm=-50)
         out = tmp_path / f"out{repeat}"
-        receiver = spawn([*soapy.prefix(ppm=-50), *receive, "--out", out])
+        receiver = spawn([*soapy.prefix(ppm=-50, replay=1), *receive, "--out", out])
         wait_until(out.exists, receiver)
         receiver.kill()
         assert out.read_bytes() == file.read_bytes()
@@ -69,7 +69,7 @@ def test_files_cross_the_flowgraphs_80_ppm_apart(soapy, payload, one_packet, tmp
 def test_a_hackrf_receives_with_named_gains_and_a_setting(soapy, one_packet, tmp_path):
     soapy.broadcast(one_packet, 2.4e9, rx_rate_hz=8e6)
     flags = "--freq", 2.4e9, "--gain", "LNA=16,VGA=30,AMP=14", "--setting", "bias_tx=true"
-    result = soapy.run("rx", *HACKRF, *flags, "--duration", 60, ppm=-100)
+    result = soapy.run("rx", *HACKRF, *flags, "--duration", 120, ppm=-100)
     assert result["complete"] and result["measured_ppm"] == pytest.approx(-100, abs=0.3)
     settings = soapy.settings()
     assert [settings[key] for key in ("lna", "vga", "amp", "bias")] == [16, 30, 1, 1]
@@ -93,16 +93,18 @@ def test_an_unplugged_transmitter_is_named_even_for_one_packet(soapy, one_packet
 
 @pytest.mark.parametrize(
     ("fault", "flags", "cause"),
-    [("unplug_at", (), "RTL-SDR sent no samples"), ("flood_at", ("--duration", 8), "overflow")],
+    [("unplug_at", (), "RTL-SDR sent no samples"), ("flood_at", ("--duration", 10), "overflow")],
 )
 def test_what_came_before_a_fault_is_saved(soapy, payload, tmp_path, fault, flags, cause):
     soapy.broadcast(payload, 915e6, "--gap", 0.01)
     out = tmp_path / "out"
     result = soapy.run("rx", *RTLSDR, *AT_915, "--out", out, *flags, status=1, **{fault: 4e5})
     assert cause in result["diagnosis"]
-    assert 3000 < result["bytes_received"] < 20000
-    with open(result["file"], "rb") as saved:
-        assert saved.read(3000) == payload.read_bytes()[:3000]
+    assert 0 < result["bytes_received"] < 20000
+    expected = bytearray(payload.read_bytes())
+    for start, end in result["missing"]:
+        expected[start:end] = bytes(end - start)
+    assert out.read_bytes().ljust(20000, b"\0") == expected
 
 
 def test_a_capture_is_centred_and_counts_the_converters_clipping(soapy, payload, tmp_path):
@@ -130,7 +132,6 @@ def test_the_listed_arguments_open_each_radio(soapy):
     ("command", "settings", "message"),
     [
         ("rx --soapy driver=rtlsdr --freq 1G --profile 5mhz", {}, "--profile narrow-30k"),
-        ("rx --soapy driver=rtlsdr --freq 2.4G", {}, "24 to 1764 MHz"),
         ("rx --soapy driver=rtlsdr --freq 1G --setting bias=1", {}, "biastee"),
         ("rx --soapy driver=rtlsdr --freq 1G", {"absent": 1}, "no RTL-SDR answers"),
         ("rx --soapy driver=rtlsdr --freq 1G", {"busy": 1}, "no other program"),

@@ -1,6 +1,5 @@
 """Measures the processor time of receiving in real time from an RTL-SDR's stream of 2.4 MS/s."""
 
-import itertools
 import time
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ from ..arrays import as_complex64
 from ..blocks._plumbing.taps import ArraySource
 from ..blocks.receiver import receiver
 from ..radio.down_converter import DownConverter
-from ..radio.reader import UNTIMED_PIECES_S
 from ..radio.soapy_models import choose_lo_offset, max_carrier_offset_hz
 from ..recordings.meter import SignalMeter
 from ..recordings.samples import Mixer, Resampler
@@ -58,14 +56,9 @@ def receive(work: Workload, signal: Path) -> dict[str, Any]:
     def feed() -> None:
         meter = SignalMeter()
         start_s = time.monotonic()
-        pieces_s = itertools.cycle(UNTIMED_PIECES_S)
-        fed = 0
-        while fed < len(stream):
-            # Like the commands, this takes as many of the driver's buffers as fit in a piece.
-            buffers = max(int(next(pieces_s) * _RATE_HZ / _BUFFER_SAMPLES), 1)
-            piece = stream[fed : fed + buffers * _BUFFER_SAMPLES]
-            fed += len(piece)
-            time.sleep(max(start_s + fed / _RATE_HZ - time.monotonic(), 0))
+        for first in range(0, len(stream), _BUFFER_SAMPLES):
+            time.sleep(max(start_s + first / _RATE_HZ - time.monotonic(), 0))
+            piece = stream[first : first + _BUFFER_SAMPLES]
             meter.add(piece)
             source.push(convert(piece), 60)
         source.finish()

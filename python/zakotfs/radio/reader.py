@@ -5,7 +5,6 @@ returns cannot hold up Ctrl-C or the saving of what has come.
 """
 
 import contextlib
-import itertools
 import math
 import queue
 import threading
@@ -20,9 +19,8 @@ from .interface import SILENCE_S, Radio, RadioError, Received
 _PIECE_S = 0.002
 _MIN_PIECE_SAMPLES = 1024
 # A radio without timestamps must also be resampled, and its drivers' buffers are long anyway.
-# Pieces of up to this length save about a quarter of the processor time. Every eighth piece stays
-# short, so that the live receiver still sees that it has no backlog.
-UNTIMED_PIECES_S = (_PIECE_S, *[0.021] * 7)
+# So its pieces are as long as the live receiver allows, which saves processor time.
+_UNTIMED_PIECE_S = 0.009
 # The backlog is bounded at 256 MB, which is a second of one channel at 30.72 MS/s.
 _MAX_BACKLOG_SAMPLES = 1 << 25
 _POLL_S = 0.1
@@ -48,12 +46,12 @@ class SampleReader:
         self._radio = radio
         self._at = at
         self._count = count
-        pieces_s = (_PIECE_S,) if radio.capabilities.has_timestamps else UNTIMED_PIECES_S
-        self._pieces = [max(radio.to_samples(each), _MIN_PIECE_SAMPLES) for each in pieces_s]
+        piece_s = _PIECE_S if radio.capabilities.has_timestamps else _UNTIMED_PIECE_S
+        self._piece = max(radio.to_samples(piece_s), _MIN_PIECE_SAMPLES)
         most = min(backlog_s * radio.rate_hz, _MAX_BACKLOG_SAMPLES / radio.capabilities.rx_channels)
         # The last item is the exception that ended the stream, or None.
         self._backlog: queue.Queue[Received | Exception | None] = queue.Queue(
-            math.ceil(most / max(self._pieces))
+            math.ceil(most / self._piece)
         )
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -87,11 +85,10 @@ class SampleReader:
 
     def _run(self) -> None:
         left = self._count
-        pieces = itertools.cycle(self._pieces)
         try:
             self._radio.start_receiving(self._at)
             while left > 0 and not self._stopping.is_set():
-                received = self._radio.receive(int(min(next(pieces), left)), _POLL_S)
+                received = self._radio.receive(int(min(self._piece, left)), _POLL_S)
                 if received.samples.size:
                     left -= received.samples.shape[1]
                     self._put(received)

@@ -41,7 +41,7 @@ inline void await(Clock::time_point start, double samples, double rate_hz) {
 }
 
 // This is a receiver's front end. Its input is the file AIR, which holds the signal around
-// AIR_HZ as complex floats, already at this receiver's true sample rate.
+// AIR_HZ as complex floats, already at this receiver's true sample rate. REPLAY repeats it.
 class Receiver {
 public:
     Receiver() : _air(text("AIR"), std::ios::binary), _noise(1 << 16) {
@@ -53,6 +53,10 @@ public:
     std::vector<int> next(size_t count, double lo_hz, double rate_hz, double gain) {
         std::vector<Sample> signal(count);
         _air.read(reinterpret_cast<char*>(signal.data()), count * sizeof(Sample));
+        if (!_air && number("REPLAY", 0)) {
+            _air.clear();
+            _air.seekg(0);
+        }
         const double speed = 1 + number("PPM", 0) * 1e-6;
         const double turns = (number("AIR_HZ", 0) - lo_hz * speed) / (rate_hz * speed);
         const auto step = std::polar(1.0, 2 * M_PI * turns);
