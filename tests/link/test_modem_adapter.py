@@ -167,4 +167,24 @@ def test_no_estimator_is_built_once_the_samples_run(monkeypatch):
     for paths in ([(0, 0, 1)], [(0, 0, 0.8), (4.4e-6, 0, 0.6)]):
         channel = zakotfs.Channel(*band, paths=paths, snr_db=25, signal_power=1 / 16, seed=1)
         end.receive(channel(np.concatenate(bursts))[None])
-    assert end._demodulator.stats()["packets_ok"] > 1.9 * len(bursts)
+    assert end.demodulator.stats()["packets_ok"] > 1.9 * len(bursts)
+
+
+def test_a_burst_keeps_its_time_on_the_radios_clock_when_samples_are_lost():
+    class Listener:
+        low_papr = False
+
+        def receive(self, reception, now_s):
+            starts_s.append(reception.start_s)
+            return []
+
+    starts_s = []
+    profile = zakotfs.load_profile()
+    end = ModemAdapter(profile, Listener(), None, 1)
+    samples = np.pad(zakotfs.modulate_burst([bytes(100)]), (700, 3000))[None]
+    offsets = 0, 50_000, 50_000 + samples.shape[1]
+    for offset in offsets:
+        end.receive(samples, 10**15 + offset)
+    expected_s = [(offset + 700) / profile.sample_rate_hz for offset in offsets]
+    assert starts_s == pytest.approx(expected_s, abs=2e-6)
+    assert end.now_s == (offsets[-1] + samples.shape[1]) / profile.sample_rate_hz

@@ -14,7 +14,7 @@ from ..link.modem_adapter import ModemAdapter
 from ..link.privileges import drop_privileges, find_account
 from ..link.protocol.keys import key_warning, read_key, write_key
 from ..link.protocol.station import GIVE_UP_S, Station
-from ..link.running import HARDWARE, STREAM, RunningStation
+from ..link.running import HARDWARE, STREAM, RunningStation, pace_for
 from ..link.tun import Tun, parse_addresses
 from ..output import STANDARD_OUTPUT, check_output, standard_output
 from ..radio.interface import Radio
@@ -184,8 +184,10 @@ def _run(given: _Options) -> None:
             check_output(given.status, *filter(None, [given.key_file]))
         radio = resources.enter_context(holding(_open_radio(given, profile)))
         antennas = max(given.antennas, len(given.zmq_rx))
-        modem = ModemAdapter(profile, station, device.write, antennas, device.read)
-        running = RunningStation(modem, radio, HARDWARE if given.radios else STREAM, device)
+        timing = HARDWARE if given.radios else STREAM
+        pace = pace_for(profile, timing)
+        modem = ModemAdapter(profile, station, device.write, antennas, device.read, pace)
+        running = RunningStation(modem, radio, timing, device)
         try:
             result = _serve(running, given)
         finally:

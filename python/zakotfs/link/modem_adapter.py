@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,25 +11,37 @@ import numpy as np
 from ..arrays import Array
 from ..coding.mcs import MAX_256QAM_MCS
 from ..receive.burst_result import BurstResult
-from ..receive.choice import usual_receiver
-from ..receive.demodulator import Demodulator
+from ..receive.pipeline import Pace, ReceivePipeline
 from ..receive.statistics import ANTENNA_SNRS
 from ..waveform.crest import best_reduction
 from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .protocol.adaptation import GAP_SYMBOLS, slot_formats
-from .protocol.connection import Reception
+from .protocol.connection import Reception, Transmission
 from .protocol.pdus import Report
 from .protocol.station import Station
 
 # The station looks for something to send after each step of received samples. This is a fifth of
 # a full burst. A shorter step gives quicker ACKs, and costs more processor time.
 STEP_S = 0.002
+# A receiver with threads of its own may fall this far behind samples that can wait for it. That is
+# one full burst for gathering, and one for each of its two stages.
+_WAITING_BACKLOG_S = 0.03
+# Samples that cannot wait are dropped while the backlog is this multiple of the receiver's limit.
+# By then the receiver has shed everything but its search for bursts.
+_DROPPING_BACKLOGS = 3
+# Rounding a radio's timestamp can move it by one sample, which is no loss.
+_TIME_TOLERANCE = 1
+# A burst's time is found from the losses of samples before it. There is at most one loss in each
+# step, so this many reach back much further than any backlog.
+_REMEMBERED_LOSSES = 1000
 _NO_SAMPLES = np.empty(0, np.complex64)
+_REPEATABLE = Pace()
 
 
 class ModemAdapter:
-    """Joins a station to the modem. One object serves one thread.
+    """Joins a station to the modem. One object serves one thread, which makes all calls to the
+    station. With a `pace` that has threads, only the demodulator runs elsewhere.
 
     `deliver` is called with each packet from the peer. `collect` returns the packets that wait to
     be sent. It is called just before each burst is made, so an instant reply rides with the ACK.
@@ -41,15 +54,17 @@ class ModemAdapter:
         deliver: Callable[[bytes], object],
         antennas: int,
         collect: Callable[[], Iterable[bytes]] = tuple,
+        pace: Pace = _REPEATABLE,
     ) -> None:
         self.profile = profile
         self._station = station
         self._deliver = deliver
         self._collect = collect
+        self._max_backlog_s = math.inf if pace.sheds else _WAITING_BACKLOG_S
         # Every table that either station can need is built now, as that would stall the samples.
         formats = {each for each in slot_formats(profile) if each}
-        self._demodulator = Demodulator(profile, usual_receiver(profile), antennas)
-        self._demodulator.prepare(formats)
+        self.demodulator = ReceivePipeline(profile, antennas, pace)
+        self.demodulator.prepare(formats)
         self._modulators = {
             each: Modulator(profile, profile.burst_format, each, station.low_papr)
             for each in formats
@@ -57,51 +72,70 @@ class ModemAdapter:
         if station.low_papr:
             for each, mcs in itertools.product(formats, range(MAX_256QAM_MCS + 1)):
                 best_reduction(profile, each, mcs)
-        self._gap = np.zeros(GAP_SYMBOLS * profile.fft_size, np.complex64)
+        self._gap = GAP_SYMBOLS * profile.fft_size
         self.step = math.ceil(STEP_S * profile.sample_rate_hz)
-        self._samples_received = 0
+        # This is the radio's time of the first sample, at which the station's clock reads 0.
+        self.origin: int | None = None
+        # This is the station's clock in samples, which counts the lost ones too.
+        self._now = 0
+        # Each pair is an index in the demodulator's stream, and the samples lost before it.
+        self._losses = deque([(0, 0)], _REMEMBERED_LOSSES)
+        self._is_dropping = False
+        self.overflows = 0
         # This is what `transmit` has not yet given out of the current burst.
         self._unsent = _NO_SAMPLES
 
     @property
     def now_s(self) -> float:
-        return self._samples_received / self.profile.sample_rate_hz
+        return self._now / self.profile.sample_rate_hz
 
     def send(self, packet: bytes) -> None:
         self._station.send(packet, self.now_s)
 
     def status(self) -> dict[str, Any]:
-        return {"time_s": self.now_s} | self._station.status(self.now_s)
+        shed = self.demodulator.shed_counts()
+        return {"time_s": self.now_s} | self._station.status(self.now_s) | shed
 
-    def receive(self, samples: Array) -> None:
-        """Takes `(antennas, n)` samples, and delivers the packets that they complete."""
-        self._samples_received += samples.shape[1]
-        for result in self._demodulator.bursts(samples):
-            if not result.header or result.is_truncated:
-                continue
-            pdu = result.packets[-1].data if result.packets else None
-            reception = Reception(
-                pdu, result.header.block, result.header.attempt, _report(result), result.duration_s
-            )
-            for packet in self._station.receive(reception, self.now_s):
-                self._deliver(packet)
+    def close(self) -> None:
+        """Ends the demodulator's threads, if it has any."""
+        self.demodulator.close()
 
-    def next_burst(self) -> Array:
-        """Returns the next burst with its gap, or no samples if there is nothing to send."""
+    def receive(self, samples: Array, start: int | None = None) -> None:
+        """Takes `(antennas, n)` samples, and delivers the packets that have been completed.
+
+        `start` is the radio's time of the first sample. Without it, no samples are ever lost. The
+        caller must not change the samples afterwards.
+        """
+        if start is not None:
+            if self.origin is None:
+                self.origin = start
+            if start - self.origin > self._now + _TIME_TOLERANCE:
+                self._now = start - self.origin
+        self._demodulate(samples)
+        self._now += samples.shape[1]
+        for result in self.demodulator.take(self._max_backlog_s):
+            if result.header and not result.is_truncated:
+                for packet in self._station.receive(self._reception(result), self.now_s):
+                    self._deliver(packet)
+
+    def poll(self) -> Transmission | None:
+        """Gives the station the packets that wait, and returns its next burst if it has one."""
+        now_s = self.now_s
         for packet in self._collect():
-            self.send(packet)
-        sent = self._station.poll(self.now_s)
-        if not sent:
-            return _NO_SAMPLES
+            self._station.send(packet, now_s)
+        return self._station.poll(now_s)
+
+    def modulate(self, sent: Transmission, prefix: int = 0) -> Array:
+        """Returns a burst's samples, after `prefix` zeros and followed by its gap."""
         modulate = self._modulators[sent.mode.slot_format]
-        burst = modulate([sent.pdu], sent.mode.mcs, sent.block, sent.attempt)
-        return np.concatenate([burst, self._gap])
+        return modulate([sent.pdu], sent.mode.mcs, sent.block, sent.attempt, (prefix, self._gap))
 
     def transmit(self, out: Array) -> None:
         """Fills `out` with the next samples of a continuous stream, which is zero when idle."""
         while len(out):
             if not len(self._unsent):
-                self._unsent = self.next_burst()
+                sent = self.poll()
+                self._unsent = self.modulate(sent) if sent else _NO_SAMPLES
             count = min(len(out), len(self._unsent))
             if count == 0:
                 out[:] = 0
@@ -109,6 +143,33 @@ class ModemAdapter:
             out[:count] = self._unsent[:count]
             self._unsent = self._unsent[count:]
             out = out[count:]
+
+    def _demodulate(self, samples: Array) -> None:
+        """Gives the demodulator the samples that start now, unless it is too far behind."""
+        demodulator = self.demodulator
+        if demodulator.backlog_s > _DROPPING_BACKLOGS * demodulator.backlog_limit_s:
+            if not self._is_dropping:
+                self.overflows += 1
+            self._is_dropping = True
+            return
+        self._is_dropping = False
+        lost = self._now - demodulator.samples_put
+        if lost != self._losses[-1][1]:
+            self._losses.append((demodulator.samples_put, lost))
+        demodulator.put(samples)
+
+    def _reception(self, result: BurstResult) -> Reception:
+        header = result.header
+        assert header
+        lost = next((n for at, n in reversed(self._losses) if at <= result.sample), 0)
+        return Reception(
+            pdu=result.packets[-1].data if result.packets else None,
+            block=header.block,
+            attempt=header.attempt,
+            measured=_report(result),
+            duration_s=result.duration_s,
+            start_s=(result.sample + lost) / self.profile.sample_rate_hz,
+        )
 
 
 def _report(result: BurstResult) -> Report:

@@ -1,15 +1,21 @@
-"""A running station: the one loop that moves samples between any radio and the modem adapter."""
+"""A running station: the one loop that moves samples between any radio and the modem adapter.
 
+A worker thread runs the protocol, serves the TUN device, modulates, and passes samples to and from
+the radio. The caller's thread only shows the status. Where `pace_for` asks for it, reception has
+two more threads (receive/pipeline.py). A back end's own threads serve its sockets or its driver.
+"""
+
+import os
 import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..radio.interface import BURST_PREFIX_S, SILENCE_S, Radio, RadioError, radio_failure
 from ..radio.stream_credit import STREAM_LEAD_S
 from ..radio.timing import BurstSender
+from ..receive.pipeline import Pace
+from ..waveform.profile import Profile
 from .modem_adapter import STEP_S, ModemAdapter
 from .status import RateMeter, without_samples
 from .tun import Tun, TunError
@@ -26,6 +32,12 @@ _MAX_BACKLOG_S = 0.1
 # A radio without timestamps delivers buffers of up to about this length. Taking each in one step
 # adds no latency, and saves processor time.
 _UNTIMED_STEP_S = 0.008
+# Optional turbo passes may bring the receiver up to this share of a core. Both are design choices.
+# With ZeroMQ, the channel and the other station usually need the same processor.
+_HARDWARE_TURBO_LOAD = 0.5
+_STREAM_TURBO_LOAD = 0.2
+# Up to this bandwidth, a station needs well under one core.
+_ONE_CORE_BANDWIDTH_HZ = 3e6
 
 
 class Timing(NamedTuple):
@@ -47,6 +59,15 @@ HARDWARE = Timing(lead_s=0.008, max_lead_s=0.128, ahead_s=2 * STEP_S, prefix_s=B
 STREAM = Timing(lead_s=STREAM_LEAD_S, max_lead_s=STREAM_LEAD_S, ahead_s=0.0, prefix_s=0.0)
 
 
+def pace_for(profile: Profile, timing: Timing) -> Pace:
+    """Returns how a station's receiver should use the processor with this kind of radio."""
+    if timing is HARDWARE:
+        return Pace(has_threads=True, sheds=True, turbo_load=_HARDWARE_TURBO_LOAD)
+    # A stream waits for the station, so threads help only where one core is too slow.
+    has_threads = profile.bandwidth_hz > _ONE_CORE_BANDWIDTH_HZ and len(os.sched_getaffinity(0)) > 1
+    return Pace(has_threads, sheds=False, turbo_load=_STREAM_TURBO_LOAD)
+
+
 class RunningStation:
     """Runs the loop in a worker thread, so that no driver can hold up the status or Ctrl-C."""
 
@@ -56,7 +77,7 @@ class RunningStation:
         self._timing = timing
         self._device = device
         self._sender = BurstSender(radio, timing.lead_s, timing.max_lead_s)
-        self._prefix = np.zeros(radio.to_samples(timing.prefix_s), np.complex64)
+        self._prefix = radio.to_samples(timing.prefix_s)
         self._step_samples = modem.step
         if not radio.capabilities.has_timestamps:
             self._step_samples = radio.to_samples(_UNTIMED_STEP_S)
@@ -124,6 +145,7 @@ class RunningStation:
             self._radio.stop_receiving()
         except Exception as error:
             self._error = error
+        self._modem.close()
         self._latest = self._snapshot()
 
     def _step(self) -> None:
@@ -131,16 +153,17 @@ class RunningStation:
         if not samples.shape[1]:
             return
         self._received_s = time.monotonic()
-        self._modem.receive(samples)
+        self._modem.receive(samples, start)
         self._sender.poll()
         while self._sender.has_room(start + samples.shape[1], self._timing.ahead_s):
-            burst = self._modem.next_burst()
-            if not len(burst):
+            sent = self._modem.poll()
+            if not sent:
                 break
-            self._sender.send(np.concatenate([self._prefix, burst]))
+            self._sender.send(self._modem.modulate(sent, self._prefix))
 
     def _snapshot(self) -> dict[str, Any]:
-        status = self._modem.status() | {"overflows": self._radio.overflows}
+        overflows = self._radio.overflows + self._modem.overflows
+        status = self._modem.status() | {"overflows": overflows}
         if self._timing is HARDWARE:
             sent = self._sender.stats()
             status |= {key: sent[key] for key in ("late_bursts", "underflows", "lead_s")}

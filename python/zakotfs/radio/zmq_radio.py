@@ -17,6 +17,13 @@ from .interface import Capabilities, Event, Radio, Received
 from .stream_credit import StreamCredit
 from .zmq_samples import SampleSockets
 
+# `receive` waits for all the samples that it is asked for, up to this share of the lead, because
+# fewer and longer steps cost less. Two such steps can be under way at once.
+_STEP_SHARE = 0.5
+# After samples were lost, too few for a step may be left in the stream. So once a wait has failed,
+# this many calls take whatever has come. The 50 ms of the next wait then cost about 5% at most.
+_IMPATIENT_CALLS = 1000
+
 
 class ZmqRadio(Radio):
     """Binds a PUSH socket to `tx_url`, and connects a PULL socket to each of `rx_urls`.
@@ -34,6 +41,8 @@ class ZmqRadio(Radio):
         # Each burst waits here with its start time until all of it has been sent.
         self._bursts: deque[tuple[int, Array]] = deque()
         self._follows_gap = False
+        self._impatient_calls = 0
+        self._silence = np.zeros(self._credit.lead, np.complex64)
 
     def now(self) -> int:
         """Returns the time of the first received sample that has not been answered yet."""
@@ -50,7 +59,11 @@ class ZmqRadio(Radio):
         if not self._send_due_samples():
             nothing = np.empty((self.capabilities.rx_channels, 0), np.complex64)
             return Received(nothing, credit.received)
-        samples = self._sockets.receive(most)
+        least = 1 if self._impatient_calls else min(most, int(_STEP_SHARE * credit.lead))
+        samples = self._sockets.receive(most, least)
+        self._impatient_calls = max(self._impatient_calls - 1, 0)
+        if 0 < samples.shape[1] < least:
+            self._impatient_calls = _IMPATIENT_CALLS
         received = Received(samples, credit.received, self._follows_gap)
         if samples.shape[1]:
             credit.note_received(samples.shape[1], time.monotonic())
@@ -90,6 +103,11 @@ class ZmqRadio(Radio):
         """Returns `count` samples of the transmit stream, from the index `first`."""
         while self._bursts and self._bursts[0][0] + len(self._bursts[0][1]) <= first:
             self._bursts.popleft()
+        if not self._bursts or self._bursts[0][0] >= first + count:
+            return self._silence[:count]
+        start, burst = self._bursts[0]
+        if start <= first and first + count <= start + len(burst):
+            return np.ascontiguousarray(burst[first - start :][:count], np.complex64)
         stream = np.zeros(count, np.complex64)
         for start, burst in self._bursts:
             if start >= first + count:

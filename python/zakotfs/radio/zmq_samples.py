@@ -1,6 +1,7 @@
 """ZeroMQ sockets for bare cf32 samples, in the form that GNU Radio's ZeroMQ blocks use."""
 
 import contextlib
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,50 @@ _WAIT_MS = 50
 # pyzmq's enumerations are slow to combine, so these are plain integers.
 _EVENTS = int(zmq.EVENTS)
 _POLLOUT = int(zmq.POLLOUT)
+_NOBLOCK = int(zmq.NOBLOCK)
+# The kernel is asked for a socket buffer of this size, and gives what its own limit allows. Its
+# default holds under 2 ms at 15.36 MS/s, so that one message would take several wake-ups.
+_KERNEL_BUFFER_BYTES = 4 << 20
+
+
+class _Inbox:
+    """The samples that have come on one socket. They stay in ZeroMQ's own buffers until taken."""
+
+    def __init__(self, socket: Any) -> None:
+        self._socket = socket
+        self._messages: deque[Array] = deque()
+        self.count = 0
+
+    def fill(self, least: int, most: int) -> None:
+        """Waits for `least` samples, and then reads whatever else has come, up to about `most`."""
+        while self.count < most:
+            try:
+                message = self._socket.recv(0 if self.count < least else _NOBLOCK, copy=False)
+            except zmq.Again:
+                return
+            if len(message) % _SAMPLE_BYTES:
+                raise InputError(
+                    f"a message of {len(message):,} bytes is not whole cf32 samples; "
+                    "turn off Pass Tags in the block that sends them"
+                )
+            if len(message):
+                self._messages.append(np.frombuffer(message, np.complex64))
+                self.count += len(self._messages[-1])
+
+    def take(self, out: Array) -> None:
+        """Moves the oldest samples into `out`."""
+        self.count -= len(out)
+        while len(out):
+            samples = self._messages.popleft()
+            if len(samples) > len(out):
+                self._messages.appendleft(samples[len(out) :])
+                samples = samples[: len(out)]
+            out[: len(samples)] = samples
+            out = out[len(samples) :]
+
+    def clear(self) -> None:
+        self._messages.clear()
+        self.count = 0
 
 
 class SampleSockets(contextlib.ExitStack):
@@ -32,11 +77,10 @@ class SampleSockets(contextlib.ExitStack):
         self.callback(self._context.destroy, 0)
         try:
             self._pushes = [self._open(zmq.PUSH, url) for url in push_urls]
-            self._pulls = [self._open(zmq.PULL, url) for url in pull_urls]
+            self._inboxes = [_Inbox(self._open(zmq.PULL, url)) for url in pull_urls]
         except InputError:
             self.close()
             raise
-        self._waiting = [bytearray() for _ in pull_urls]
 
     def _open(self, kind: int, url: str) -> Any:
         socket = self._context.socket(kind)
@@ -45,6 +89,7 @@ class SampleSockets(contextlib.ExitStack):
         socket.maxmsgsize = MAX_MESSAGE_BYTES
         socket.reconnect_ivl = _RECONNECT_MS
         socket.rcvtimeo = _WAIT_MS
+        socket.sndbuf = _KERNEL_BUFFER_BYTES
         try:
             (socket.bind if kind == zmq.PUSH else socket.connect)(url)
         except zmq.ZMQError as error:
@@ -54,37 +99,41 @@ class SampleSockets(contextlib.ExitStack):
             ) from None
         return socket
 
-    def receive(self, most: int) -> Array:
-        """Returns `(sockets, n)` samples: as many as have come on every socket, up to `most`."""
-        for socket, waiting in zip(self._pulls, self._waiting, strict=True):
-            with contextlib.suppress(zmq.Again):
-                while len(waiting) < most * _SAMPLE_BYTES:
-                    message = socket.recv(zmq.NOBLOCK if waiting else 0)
-                    if len(message) % _SAMPLE_BYTES:
-                        raise InputError(
-                            f"a message of {len(message):,} bytes is not whole cf32 samples; "
-                            "turn off Pass Tags in the block that sends them"
-                        )
-                    waiting += message
-        size = min(most * _SAMPLE_BYTES, *map(len, self._waiting))
-        samples = np.array([np.frombuffer(each[:size], np.complex64) for each in self._waiting])
-        for waiting in self._waiting:
-            del waiting[:size]
+    def receive(self, most: int, least: int = 1) -> Array:
+        """Returns `(sockets, n)` samples: as many as have come on every socket, up to `most`.
+
+        It waits for `least` samples, unless the stream pauses for 50 ms.
+        """
+        for inbox in self._inboxes:
+            inbox.fill(least, most)
+        count = min(most, *(inbox.count for inbox in self._inboxes))
+        samples = np.empty((len(self._inboxes), count), np.complex64)
+        for row, inbox in enumerate(self._inboxes):
+            inbox.take(samples[row])
         return samples
 
     def discard_unmatched(self) -> None:
         """Drops the samples that came on only some sockets, which puts the streams back in step."""
-        for waiting in self._waiting:
-            waiting.clear()
+        for inbox in self._inboxes:
+            inbox.clear()
 
     def send(self, rows: Sequence[Array]) -> bool:
         """Sends a row on each socket, or returns False if any has no room or no peer."""
+        if len(self._pushes) == 1 and _try_to_send(self._pushes[0], rows[0]):
+            return True  # One socket has no others to keep in step with.
         if not all(_is_ready(socket) for socket in self._pushes):
             return False
         for socket, row in zip(self._pushes, rows, strict=True):
-            with contextlib.suppress(zmq.Again):  # Its peer has just gone.
-                socket.send(row.data, zmq.NOBLOCK)
+            _try_to_send(socket, row)  # This fails only if its peer has just gone.
         return True
+
+
+def _try_to_send(socket: Any, samples: Array) -> bool:
+    try:
+        socket.send(samples.data, _NOBLOCK)
+    except zmq.Again:
+        return False
+    return True
 
 
 def _is_ready(socket: Any) -> bool:

@@ -41,10 +41,11 @@ class Pacer:
         self.shedding = Shedding.PASSES
         self._rate_hz = profile.sample_rate_hz
         self._slot_s = profile.slot_samples / self._rate_hz
-        self._backlog_s = _MAX_BACKLOG_S
+        self.backlog_limit_s = _MAX_BACKLOG_S
         if learns_delay_profile(profile):
-            self._backlog_s = max(_MAX_BACKLOG_S, _BACKLOG_SPANS * MAX_SPAN_SLOTS * self._slot_s)
-        self._backlog_slots = min(most_slots, self._backlog_s / self._slot_s)
+            spans_s = _BACKLOG_SPANS * MAX_SPAN_SLOTS * self._slot_s
+            self.backlog_limit_s = max(_MAX_BACKLOG_S, spans_s)
+        self.backlog_limit_slots = min(most_slots, self.backlog_limit_s / self._slot_s)
         self.restart()
 
     def restart(self) -> None:
@@ -59,22 +60,31 @@ class Pacer:
             return
         now_s = time.monotonic()
         # Turbo passes get half of the time that is left before the backlog reaches its limit.
-        self._deadline_s = now_s + (self._backlog_slots - waiting_slots) * self._slot_s / 2
+        self._deadline_s = now_s + (self.backlog_limit_slots - waiting_slots) * self._slot_s / 2
         if starts:
             last = max(starts)
             self._stream_s = starts[last].sample / self._rate_hz - last * self._slot_s
         late_s = now_s - self._origin_s - self._stream_s
         # With a nearly empty buffer the receiver is not late, and any lag is samples that the
         # radio lost. A full buffer alone proves nothing: a file fills it, but runs ahead of time.
-        if math.isnan(late_s) or (waiting_slots < self._backlog_slots / 4 and late_s > 0):
+        if math.isnan(late_s) or (waiting_slots < self.backlog_limit_slots / 4 and late_s > 0):
             self._origin_s = now_s - self._stream_s
             late_s = 0
-        self.shedding = Shedding(min(max(int(late_s / self._backlog_s), 0), Shedding.BURSTS))
+        self.shedding = Shedding(min(max(int(late_s / self.backlog_limit_s), 0), Shedding.BURSTS))
         self._stream_s += slots * self._slot_s
+
+    def allow_passes(self, seconds: float) -> None:
+        """Lets turbo passes start for this long. A caller that tracks its own backlog uses this."""
+        self._deadline_s = time.monotonic() + seconds
+
+    @property
+    def has_time(self) -> bool:
+        """Whether a turbo pass may start now."""
+        return time.monotonic() < self._deadline_s
 
     def may_iterate(self) -> bool:
         """Returns whether there is time for another turbo pass, and counts each refusal."""
-        if time.monotonic() < self._deadline_s:
+        if self.has_time:
             return True
         self.counts["passes_shed"] += 1
         return False

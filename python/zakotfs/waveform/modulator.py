@@ -137,17 +137,26 @@ class Modulator:
         self.shaper = BurstShaper(profile, low_papr=low_papr)
 
     def __call__(
-        self, packets: Sequence[bytes], mcs: int, block: int = 0, attempt: int = 0
+        self,
+        packets: Sequence[bytes],
+        mcs: int,
+        block: int = 0,
+        attempt: int = 0,
+        silence: tuple[int, int] = (0, 0),
     ) -> Array:
-        return self.shape(*self.encode(packets, mcs, block, attempt))
+        """Return a burst's samples, with `silence` giving the zeros before and after them."""
+        return self.shape(*self.encode(packets, mcs, block, attempt), silence)
 
-    def shape(self, burst: Burst, chunks: Iterable[Array]) -> Array:
+    def shape(
+        self, burst: Burst, chunks: Iterable[Array], silence: tuple[int, int] = (0, 0)
+    ) -> Array:
         """Return the samples of a burst, given its data symbols in `(slots, S)` chunks."""
         profile = self._profile
         shaper = self.shaper
-        parts = [shaper.head(burst)]
+        before, after = (np.zeros(count, np.complex64) for count in silence)
+        parts = [before, shaper.head(burst)]
         for symbols in chunks:
             carriers = idfzt(self.encode.layout.assemble(symbols)).reshape(-1, profile.carriers)
             slots = modulate(profile, carriers, profile.prefix_lengths * len(symbols))
             parts.append(shaper.slots(slots, slots))
-        return np.concatenate([*parts, shaper.tail()])
+        return np.concatenate([*parts, shaper.tail(), after])

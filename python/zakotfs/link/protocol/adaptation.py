@@ -11,7 +11,9 @@ With `low_papr` each MCS has its own mean power, because the peak is what stays 
 SNR is then first moved from the power of the bursts that it describes to that of the candidate MCS.
 """
 
+import bisect
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -78,6 +80,7 @@ _LEAST_FLAT_SNR_DB = 10
 _HYSTERESIS = 1.5
 
 
+@functools.cache
 def _efficiency(mcs: int) -> float:
     return math.prod(mcs_parameters(mcs))
 
@@ -153,10 +156,12 @@ class Adaptation:
         self._slot_s = profile.slot_samples / profile.sample_rate_hz
         self._full_slots = max(round(_full_burst_s(profile) / self._slot_s), 1)
         # This is the SNR that each usable MCS needs by Shannon's limit, less its transmit power.
-        self._limits_db = [
+        limits_db = [
             shannon_db - self._power_db(Mode(mcs, self._formats.usual))
             for mcs, shannon_db in zip(_USABLE, _SHANNON_DB, strict=True)
         ]
+        # Each of these is the least SNR at which that MCS or a higher one is usable, so they rise.
+        self._limits_db = list(itertools.accumulate(reversed(limits_db), min))[::-1]
         # The power of our bursts is averaged as the peer averages their SNR.
         self._sent_power_db = self._power_db(self.safest)
         self._averaged_s = 0.0
@@ -259,8 +264,7 @@ class Adaptation:
         return 10 * math.log10(best_reduction(self._profile, mode.slot_format, mode.mcs).sent_power)
 
     def _highest_within(self, usable_db: float) -> int:
-        limits = zip(_USABLE, self._limits_db, strict=True)
-        return max((mcs for mcs, limit_db in limits if limit_db <= usable_db), default=0)
+        return _USABLE[max(bisect.bisect_right(self._limits_db, usable_db) - 1, 0)]
 
     def _classify(self, report: Report) -> None:
         profile = self._profile

@@ -26,10 +26,11 @@ _MAX_ATTEMPTS = 4
 # This serves until a round trip has been measured. It is ten times that of an idle link.
 _FIRST_TIMEOUT_S = 0.25
 # A round trip is measured on the last header before an ACK. An earlier block's ACK may also have
-# waited for two of the peer's bursts: the one in progress, and one HARQ retransmission. Half a
-# burst more allows for their preambles and gaps.
-_ACK_DELAY_BURSTS = 2.5
-# This takes the shortest timeout, 25 ms, to about the longest round trip.
+# waited for two of the peer's bursts: the one in progress, and one HARQ retransmission. If instead
+# the peer delays its ACKs and one is lost, the next comes three bursts later. Half a burst more
+# allows for the preambles and gaps.
+_ACK_DELAY_BURSTS = 3.5
+# This takes the shortest timeout, 35 ms, to about the longest round trip.
 _MAX_BACKOFF = 64
 
 
@@ -130,6 +131,8 @@ class ArqSender:
 
     def abandon_blocks(self, floor: int, now_s: float) -> list[Segment]:
         """Removes the blocks that HARQ is unlikely to deliver, and returns their segments."""
+        if not self._blocks:
+            return []
         timeout_s = self._timeout_s()
         usable_bits = self._adaptation.mode.bits
         segments: list[Segment] = []

@@ -7,13 +7,16 @@ A MAC calls `poll` whenever it may transmit to this peer. The order of priority 
    starving the other.
 2. A new transport block, which also carries the ACK.
 3. A lone ACK, which also serves as the keep-alive.
+
+While full bursts arrive and decode, only every second one gets an ACK, as with TCP's delayed ACKs.
+TCP's own ACKs wait with it. Any other packet, and any failure, is answered at once.
 """
 
 import math
 from collections import Counter
 from typing import NamedTuple
 
-from .adaptation import AVERAGING_S, Adaptation, Mode
+from .adaptation import AVERAGING_S, BURST_S, Adaptation, Mode
 from .arq import HEADER_NUMBERS, ArqReceiver, ArqSender, TransportBlock
 from .fair_queue import FairQueue
 from .pdus import BODY_OVERHEAD, Body, Report, Segment, parse_body
@@ -34,6 +37,12 @@ _SNR_JUMP_DB = 8
 # A stall needs this many attempts without an ACK, so that one lost packet is not taken for one. A
 # channel that loses half of its bursts does that by chance once in 2^8 times.
 _STALL_ATTEMPTS = 8
+# An ACK is delayed only after a burst of about the usual full length. A shorter one shows that the
+# peer's queue is empty, and waiting for another longer one could outlast the peer's timeout.
+_LEAST_FULL_S = 0.9 * BURST_S
+_MOST_FULL_S = 1.3 * BURST_S
+# It waits this long for the next burst, which covers the longest of those and one step.
+_ACK_DELAY_S = 1.5 * BURST_S
 
 
 class Transmission(NamedTuple):
@@ -54,6 +63,8 @@ class Reception(NamedTuple):
     attempt: int
     measured: Report
     duration_s: float
+    # This is the time of the burst's first sample, on the same clock as `now_s`.
+    start_s: float = math.nan
 
 
 class Connection:
@@ -75,6 +86,7 @@ class Connection:
         self._sender = ArqSender(adaptation)
         self._receiver = ArqReceiver()
         self._owes_ack = False
+        self._ack_delayed_until_s = -math.inf
         self._was_lone_ack = False
         self._ack_sent_s = -math.inf
         # `measured` is our report on the peer's bursts, and `reported` is its report on ours.
@@ -160,6 +172,8 @@ class Connection:
         is_ack_due = self._owes_ack or now_s - self._ack_sent_s >= KEEP_ALIVE_S
         if self._may_send_data(now_s):
             missing = self._sender.next_retransmission()
+            if not missing and self._delays_ack(now_s):
+                return None
             if missing and is_ack_due and not self._was_lone_ack:
                 return self.lone_ack(now_s)
             block = missing or self._new_block(acknowledged, now_s)
@@ -175,6 +189,9 @@ class Connection:
         mode = self._adaptation.robust_mode(len(pdu))
         self._adaptation.note_sent(mode, len(pdu))
         return Transmission(pdu, mode, number)
+
+    def _delays_ack(self, now_s: float) -> bool:
+        return self._owes_ack and now_s < self._ack_delayed_until_s and self._segmenter.can_wait
 
     def _may_send_data(self, now_s: float) -> bool:
         return self.is_receiving(now_s) and self.outage_s(now_s) < LOST_S
@@ -252,6 +269,10 @@ class Connection:
         block = reception.block % _SIDE_WEIGHT
         if block < _ACK_BLOCK:
             self._receiver.last_header = block, reception.attempt
+            is_routine = reception.pdu is not None and reception.attempt == 0
+            is_full = _LEAST_FULL_S <= reception.duration_s <= _MOST_FULL_S
+            may_wait = is_routine and is_full and not self._owes_ack
+            self._ack_delayed_until_s = now_s + _ACK_DELAY_S if may_wait else -math.inf
             self._owes_ack = True
         new = reception.measured
         old = self.measured

@@ -13,6 +13,8 @@ import math
 import zlib
 from collections import deque
 
+from .tcp_acks import is_bare_ack
+
 # This is about one second at the widest profile's rate.
 MAX_BYTES = 4 << 20
 # Each packet counts for this much more than its length, which bounds the number of tiny ones.
@@ -110,6 +112,12 @@ class FairQueue:
         self._old: deque[_Flow] = deque()
         self.size = 0
         self.dropped = 0
+
+    @property
+    def has_only_tcp_acks(self) -> bool:
+        """Whether every waiting packet is a bare TCP ACK. That is so for an empty queue too."""
+        flows = self._flows.values()
+        return all(is_bare_ack(packet) for flow in flows for packet, _ in flow.packets)
 
     def put(self, packet: bytes, now_s: float) -> None:
         key = flow_of(packet)

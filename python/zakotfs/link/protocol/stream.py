@@ -41,6 +41,11 @@ class Segmenter:
     def first_unsent(self) -> int:
         return self._unsent[0].offset if self._unsent else self._end
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether nothing but bare TCP ACKs waits to be sent."""
+        return not self._unsent and self._queue.has_only_tcp_acks
+
     def take(self, room: int, limit: int, now_s: float) -> list[Segment]:
         """Returns the oldest segments that fit in `room` bytes. No packet starts past `limit`."""
         segments: list[Segment] = []

@@ -159,7 +159,7 @@ class Format2Payload:
         state.status[:] = was_decoded
         state.soft = np.empty((span.blocks, codec.soft_bits), np.int8)
         # Empty arrays tell the codec not to compute posteriors, which only turbo passes need.
-        size = span.symbols if self._retries.is_turbo else 0
+        size = span.symbols if self._retries.needs_beliefs else 0
         beliefs = np.empty(size, np.complex64), np.empty(size, np.float32)
         settings = scrambling_seed(self._span_index, version), _kernels.DEFAULT_MAX_ITERATIONS
 

@@ -34,6 +34,11 @@ class Retries:
             if decode():
                 return True
 
+    @property
+    def needs_beliefs(self) -> bool:
+        """Whether a turbo pass could follow, for which the decoder must compute its beliefs."""
+        return self.is_turbo and self._pacer.has_time
+
     def may_iterate(self) -> bool:
         """Returns whether this is the turbo receiver, and has time for another pass."""
         return self.is_turbo and self._pacer.may_iterate()
