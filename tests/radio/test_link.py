@@ -26,9 +26,11 @@ def test_pings_cross_the_clocked_radio(bench, namespaces, tmp_path, model, anten
             stack.callback(ends[-1].kill)
         wait_until(lambda: all(s.exists() and '"up"' in s.read_text() for s in statuses), *ends)
         enter = "nsenter", "--preserve-credentials", "-U", "-n", "-t", ends[0].pid
-        assert "10 received" in output_of(
+        # With a deadline, ping goes on sending until ten replies have come, so more may arrive.
+        replies = output_of(
             [*enter, "ping", "-c", 10, "-i", 0.2, "-s", 1400, "-w", 100, "10.0.0.2"]
         )
+        assert all(f"icmp_seq={number} ttl" in replies for number in range(1, 11))
         for end in ends:
             end.terminate()
             result = json.loads(end.communicate(timeout=LIMIT_S)[0])
