@@ -10,6 +10,7 @@
 #include "check.h"
 #include "dsp/matrix_ops.h"
 #include "dsp/phasor.h"
+#include "receive/channel_synthesis.h"
 
 #include <algorithm>
 #include <cmath>
@@ -29,22 +30,11 @@ constexpr float kRefutingNoise = 1.6f;
 // at -22 dB.
 constexpr int kStartLevelNumerator = 3;
 constexpr int kStartLevelDenominator = 7;
-// The predicted error is at least this share of the channel's power, which is the resolution of
-// the float32 sums.
-constexpr float kLeastError = 1e-6f;
-
-// Returns (stride, kStencil): the Lagrange weights of samples -2 to 3, for each fractional position
-// between samples 0 and 1.
-std::vector<float> lagrange_stencils(int stride) {
-    std::vector<float> weights(stride * kStencil, 1.0f);
-    for (int step = 0; step < stride; ++step)
-        for (int j = 0; j < kStencil; ++j)
-            for (int k = 0; k < kStencil; ++k)
-                if (k != j)
-                    weights[step * kStencil + j] *=
-                        (2 + float(step) / float(stride) - float(k)) / float(j - k);
-    return weights;
-}
+// A full search serves at most this many further slots, so it takes a quarter of the time at most.
+constexpr int kMaxReuses = 7;
+// Over n entries, the fitted power has a relative standard deviation of 1 / sqrt(n). Priors are
+// reused while it stays within this many of those. A new echo or a change of SNR moves it further.
+constexpr float kReuseDeviations = 3;
 
 }  // namespace
 
@@ -54,35 +44,63 @@ public:
            int carrier_count, int stride)
         : frames(doppler->frames),
           carriers(carrier_count),
-          stride_(stride),
           delay_bank_(std::move(delay)),
           doppler_bank_(std::move(doppler)),
           delay_(delay_bank_->priors),
-          doppler_(doppler_bank_->priors) {
-        require(carriers > 0 && stride > 0, "carriers and stride must be positive");
+          doppler_(doppler_bank_->priors),
+          synthesis_(*delay_bank_, *doppler_bank_, carriers, stride) {
         rows = delay_[0].filters[0].whitener.rows();
         columns = doppler_[0].rotation.rows();
-        sampled_ = stride == 1 ? carriers : (carriers - 1) / stride + kStencil;
-        stencils_ = lagrange_stencils(stride);
         terms = doppler_[0].mixer.tiles();
         levels_ = static_cast<int>(delay_[0].filters.size());
-        int rank = 0;
-        for (const DelayPrior& prior : delay_) {
-            require_size("a delay basis", prior.basis.rows(), sampled_);
-            rank = std::max(rank, prior.basis.columns());
-        }
         for (Matrix* matrix : {&observed_, &rotated_, &whitened_, &z_, &trial_})
             *matrix = Matrix(rows, columns);
-        weights_ = Matrix(rank, columns);
-        samples_ = Matrix(sampled_, columns);
-        terms_ = Matrix(stride == 1 ? 1 : sampled_, terms * kTile);
         inverse_rotation_ = Matrix(columns, columns);
         scores_.resize(levels_);
         tried_.resize(doppler_.size());
     }
 
-    SlotReport estimate(std::span<const cfloat> observations, cfloat* channel, float* error) {
+    SlotReport estimate(std::span<const cfloat> observations, cfloat* channel, float* error,
+                        PriorChoice& choice) {
         observed_.assign(observations);
+        if (!reuse(choice)) choice = search();
+        const float power = scores_[level_].power;
+        synthesis_.write({prior_, level_, spectrum_, power}, z_, channel, error);
+        return {choice.noise * power, power, prior_, spectrum_};
+    }
+
+    int frames;
+    int carriers;
+    int rows;
+    int columns;
+    int terms;
+
+private:
+    struct Score {
+        float log_likelihood;
+        float power;
+    };
+
+    // Searches the Doppler spectra alone, under an earlier choice. Returns whether that still fits.
+    bool reuse(PriorChoice& choice) {
+        if (choice.uses_left <= 0) return false;
+        require(size_t(choice.delay_prior) < delay_.size() &&
+                    size_t(choice.level) < size_t(levels_) &&
+                    size_t(choice.covering) < doppler_.size(),
+                "a choice of priors comes from other banks");
+        --choice.uses_left;
+        prior_ = choice.delay_prior;
+        level_ = choice.level;
+        rotate(choice.covering);
+        adopt_score(score(prior_, level_));
+        unrotate();
+        use_spectrum(likeliest_spectrum(is_wide()));
+        const float change = std::abs(scores_[level_].power / choice.power - 1);
+        return change * std::sqrt(float(rows * columns)) < kReuseDeviations;
+    }
+
+    // Finds the likeliest noise level, delay prior and Doppler spectrum.
+    PriorChoice search() {
         prior_ = (int(delay_.size()) + 1) / 2 % int(delay_.size());
         level_ = (levels_ - 1) * kStartLevelNumerator / kStartLevelDenominator;
         rotate(0);
@@ -120,24 +138,9 @@ public:
             climb_delay_priors();
             climb_levels(1);
         }
-        const float noise = interpolated_noise();
         const float power = scores_[level_].power;
-        synthesise(channel);
-        predict_error(power, error);
-        return {noise, power, prior_, spectrum_};
+        return {kMaxReuses, prior_, level_, covering, power, interpolated_noise() / power};
     }
-
-    int frames;
-    int carriers;
-    int rows;
-    int columns;
-    int terms;
-
-private:
-    struct Score {
-        float log_likelihood;
-        float power;
-    };
 
     int widest() const { return int(delay_.size()) - 1; }
     bool is_wide() const { return prior_ >= widest() - 1; }
@@ -292,40 +295,11 @@ private:
         return std::pow(noise_at(level_), 1 - std::abs(offset)) * std::pow(other, std::abs(offset));
     }
 
-    // Writes the LMMSE estimate (P, K, F) for the chosen priors.
-    void synthesise(cfloat* channel) {
-        const DopplerPrior& spectrum = doppler_[spectrum_];
-        const Matrix& basis = delay_[prior_].basis;
-        shrink(z_, filter().signal.data(), spectrum.signal.data());
-        multiply(filter().mixer, z_, basis.columns(), weights_);
-        multiply(basis, weights_, basis.rows(), samples_);
-        if (stride_ == 1) return multiply_into_terms(samples_, spectrum.mixer, frames, channel);
-        multiply(samples_, spectrum.mixer, sampled_, terms_);
-        interpolate_into_terms(terms_, stencils_, stride_, carriers, frames, channel);
-    }
-
-    // The error variance in each frame is the prior's power minus what the observations explain.
-    void predict_error(float power, float* error) const {
-        const DopplerPrior& spectrum = doppler_[spectrum_];
-        const std::vector<float>& by_row = delay_bank_->energies[prior_ * levels_ + level_];
-        std::fill_n(error, frames, 1.0f);
-        for (int q = 0; q < spectrum.mixer.rows(); ++q) {
-            float explained = 0;
-            for (size_t r = 0; r < by_row.size(); ++r)
-                explained += by_row[r] / (1 + filter().signal[r] * spectrum.signal[q]);
-            for (int f = 0; f < frames; ++f)
-                error[f] -= explained * doppler_bank_->energies[spectrum_][q * frames + f];
-        }
-        for (int f = 0; f < frames; ++f) error[f] = power * std::max(error[f], kLeastError);
-    }
-
-    int stride_;
-    int sampled_;
-    std::vector<float> stencils_;
     const std::shared_ptr<const DelayBank> delay_bank_;
     const std::shared_ptr<const DopplerBank> doppler_bank_;
     const std::vector<DelayPrior>& delay_;
     const std::vector<DopplerPrior>& doppler_;
+    ChannelSynthesis synthesis_;
     int levels_;
     // The current choice of delay prior, noise level and Doppler spectrum.
     int prior_ = 0;
@@ -336,9 +310,6 @@ private:
     Matrix whitened_;  // A O
     Matrix z_;         // Z for the current choice
     Matrix trial_;     // Z for the last candidate
-    Matrix weights_;
-    Matrix samples_;
-    Matrix terms_;
     Matrix inverse_rotation_;
     std::vector<Score> scores_;
     std::vector<uint8_t> tried_;
@@ -360,6 +331,13 @@ PilotEstimator::~PilotEstimator() = default;
 
 void PilotEstimator::estimate(std::span<const cfloat> observations, std::span<cfloat> channel,
                               std::span<float> error, std::span<SlotReport> reports) {
+    estimate_in_burst(observations, channel, error, reports, {});
+}
+
+void PilotEstimator::estimate_in_burst(std::span<const cfloat> observations,
+                                       std::span<cfloat> channel, std::span<float> error,
+                                       std::span<SlotReport> reports,
+                                       std::span<PriorChoice> choices) {
     Search& s = *search_;
     const size_t size = size_t(s.rows) * s.columns;
     const size_t gains = size_t(s.terms) * s.carriers * s.frames;
@@ -367,9 +345,12 @@ void PilotEstimator::estimate(std::span<const cfloat> observations, std::span<cf
     require_size("channel", channel.size(), slots * gains);
     require_size("error", error.size(), slots * s.frames);
     require_size("reports", reports.size(), slots);
-    for (size_t i = 0; i < slots; ++i)
-        reports[i] = s.estimate(observations.subspan(i * size, size), &channel[i * gains],
-                                &error[i * s.frames]);
+    for (size_t i = 0; i < slots; ++i) {
+        PriorChoice none{};
+        reports[i] =
+            s.estimate(observations.subspan(i * size, size), &channel[i * gains],
+                       &error[i * s.frames], choices.empty() ? none : choices[i % choices.size()]);
+    }
 }
 
 }  // namespace gr::zakotfs

@@ -9,7 +9,7 @@ from gnuradio import zakotfs
 from gnuradio.zakotfs import _kernels
 from gnuradio.zakotfs.receive.equalize.equalizer import Equalizer
 from gnuradio.zakotfs.receive.estimate.observations import observations
-from gnuradio.zakotfs.receive.estimate.slot_estimator import SlotEstimator
+from gnuradio.zakotfs.receive.estimate.slot_estimator import SlotEstimator, new_choices
 from gnuradio.zakotfs.receive.sync.synchronizer import Synchronizer
 from gnuradio.zakotfs.waveform.layout import slot_layout
 from gnuradio.zakotfs.waveform.packet import slot_bytes
@@ -36,6 +36,7 @@ for slots in (12, 2, 12):
             estimator._kernel.estimate,
             observations(profile, layout.format)(frames),
             *outputs,
+            new_choices(1),
         ),
         "equalizer": (
             equalizer.kernel.equalize,

@@ -62,6 +62,8 @@ void bind_estimator(py::module_& m) {
         array_arg("frames"), array_arg("channel"), array_arg("out"));
     PYBIND11_NUMPY_DTYPE(SlotReport, noise, power, delay_prior, doppler_prior);
     m.attr("SLOT_REPORT") = py::dtype::of<SlotReport>();
+    PYBIND11_NUMPY_DTYPE(PriorChoice, uses_left, delay_prior, level, covering, power, noise);
+    m.attr("PRIOR_CHOICE") = py::dtype::of<PriorChoice>();
     py::class_<DelayBank, std::shared_ptr<DelayBank>>(m, "DelayBank")
         .def(py::init<std::vector<DelayPrior>>());
     py::class_<DopplerBank, std::shared_ptr<DopplerBank>>(m, "DopplerBank")
@@ -72,12 +74,13 @@ void bind_estimator(py::module_& m) {
         .def(
             "estimate",
             [](PilotEstimator& self, const Samples& observations, Samples& channel, Reals& error,
-               Array<SlotReport>& reports) {
-                without_gil(&PilotEstimator::estimate, self, view(observations), writable(channel),
-                            writable(error), writable(reports));
+               Array<SlotReport>& reports, Array<PriorChoice>& choices) {
+                without_gil(&PilotEstimator::estimate_in_burst, self, view(observations),
+                            writable(channel), writable(error), writable(reports),
+                            writable(choices));
             },
             array_arg("observations"), array_arg("channel"), array_arg("error"),
-            array_arg("reports"));
+            array_arg("reports"), array_arg("choices"));
 }
 
 void bind_equalizer(py::module_& m) {

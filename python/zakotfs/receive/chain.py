@@ -4,6 +4,7 @@
 """
 
 import queue
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +15,7 @@ from .decode.packet_decoder import Packet, PacketDecoder
 from .estimate.interface import Estimator
 from .pacing import Pacer, Shedding
 from .schedule import Marks, Run, Schedule
-from .slot_receiver import Receiver, SlotReceiver, SoftSlots
+from .slot_receiver import Receiver, SlotReceiver, SoftSlots, frames_of
 
 # A run of this many grid points takes about 3 MB with its channel estimate, so it stays in the
 # CPU's cache from one stage to the next.
@@ -56,6 +57,9 @@ class ReceiveChain:
         for _ in range(self._helpers):
             self._idle.put(stages())
         self._pending: deque[Future[SoftSlots]] = deque()
+        # This is set once the channel of the run that was submitted last has been estimated.
+        self._estimated = threading.Event()
+        self._estimated.set()
 
     def __call__(
         self,
@@ -119,16 +123,28 @@ class ReceiveChain:
         return runs
 
     def _submit(self, pool: ThreadPoolExecutor, run: Run, carriers: Array) -> Future[SoftSlots]:
+        previous = self._estimated
+        self._estimated = threading.Event()
         try:
-            return pool.submit(self._in_helper, run, carriers)
+            return pool.submit(self._in_helper, run, carriers, previous, self._estimated)
         except RuntimeError:  # A pool takes no work once the interpreter is shutting down.
             done: Future[SoftSlots] = Future()
-            done.set_result(self.slots(run, carriers))
+            done.set_result(self._in_helper(run, carriers, previous, self._estimated))
             return done
 
-    def _in_helper(self, run: Run, carriers: Array) -> SoftSlots:
+    def _in_helper(
+        self, run: Run, carriers: Array, previous: threading.Event, estimated: threading.Event
+    ) -> SoftSlots:
         receiver = self._idle.get()
         try:
-            return receiver(run, carriers)
+            frames = frames_of(run, carriers)
+            # A run that continues a burst reuses the priors of the run before it. Waiting for
+            # those makes the result independent of how the threads are scheduled.
+            if run.choices and run.segments[0].first:
+                previous.wait()
+            analysis = receiver.analyse(run, frames)
+            estimated.set()
+            return receiver.first_try(run, frames, *analysis)
         finally:
+            estimated.set()
             self._idle.put(receiver)

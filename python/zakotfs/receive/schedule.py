@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..arrays import Array
 from ..waveform.burst import Burst
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from .conditions import Conditions
+from .estimate.slot_estimator import new_choices, reuses_priors
 
 
 class Marks(NamedTuple):
@@ -51,6 +53,8 @@ class Run:
         is_again: Whether these slots have been equalized before.
         antennas: The number of receive antennas.
         target: The error variance at which the equalizer stops, if not that of the burst's MCS.
+        choices: For each segment, its rows and the priors that its burst's earlier slots chose. It
+            is empty if the profile's slots are estimated independently.
     """
 
     slot_format: SlotFormat
@@ -62,6 +66,7 @@ class Run:
     is_again: bool = False
     antennas: int = 1
     target: float | None = None
+    choices: list[tuple[slice, Array]] = field(default_factory=list)
 
     @property
     def rows(self) -> slice:
@@ -101,6 +106,8 @@ class Schedule:
         self._burst: Burst | None = None
         self._slot = 0  # This is the index of the next slot within the current burst.
         self._is_skipped = False
+        self._reuses_priors = reuses_priors(profile)
+        self._choices = new_choices(antennas)
 
     def __call__(self, marks: Marks, slots: int, skip: bool = False) -> list[Run]:
         """Returns the runs of the next `slots` slots.
@@ -117,6 +124,7 @@ class Schedule:
                 self._burst = marks.starts[edge]
                 self._slot = 0
                 self._is_skipped = skip
+                self._choices = new_choices(self._antennas)
         if marks.conditions:
             for run in runs:
                 run.conditions = run.pick(marks.conditions, run.start, run.stop)
@@ -140,6 +148,12 @@ class Schedule:
             runs.append(run)
         run.stop = min(limit, start + count, run.start + self._longest)
         run.segments.append(Segment(self._burst, self._slot, run.stop - start))
+        if self._reuses_priors:
+            rows = slice(
+                (start - run.start) * self._antennas, (run.stop - run.start) * self._antennas
+            )
+            # Slots outside any burst may each have another channel, so they share nothing.
+            run.choices.append((rows, self._choices if self._burst else self._choices[:0]))
         self._slot += run.stop - start
         return run.stop
 

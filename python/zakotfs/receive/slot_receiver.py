@@ -197,7 +197,7 @@ class SlotReceiver:
 
     def __call__(self, run: Run, carriers: Array) -> SoftSlots:
         """Equalizes one run, from its carriers `(slots, antennas, F, K)`."""
-        frames = dfzt(carriers[:, :, : run.slot_format.shape[0]], run.slot_format.delay_bins)
+        frames = frames_of(run, carriers)
         return self.first_try(run, frames, *self.analyse(run, frames))
 
     def analyse(self, run: Run, frames: Array) -> tuple[Estimate, Array]:
@@ -269,12 +269,20 @@ class SlotReceiver:
             slots = slots_of(self.model(run), run.slot_format, frames)
             return estimate_with(self._custom.estimator, slots)
         rows = frames.reshape(-1, *frames.shape[2:])
-        return self._estimate_rows(run, rows, run.conditions).by_antenna(self.antennas)
+        return self._estimate_rows(run, rows, run.conditions, run.choices).by_antenna(self.antennas)
 
     def _estimate_rows(
-        self, run: Run, frames: Array, conditions: Mapping[int, Conditions]
+        self,
+        run: Run,
+        frames: Array,
+        conditions: Mapping[int, Conditions],
+        bursts: Sequence[tuple[slice, Array]] = (),
     ) -> Estimate:
-        estimate = self._estimator(self.model(run), run.slot_format)(frames, conditions)
+        estimator = self._estimator(self.model(run), run.slot_format)
+        if isinstance(estimator, SlotEstimator):
+            estimate = estimator(frames, conditions, bursts)
+        else:
+            estimate = estimator(frames, conditions)
         for row, found in conditions.items():
             if found.blanked.size:
                 estimate.frame_noise[row] += smeared_noise(estimate.channel[row], found.blanked)
@@ -373,6 +381,11 @@ class SlotReceiver:
                 losses[antenna] = point_losses(timing, layout, found.blanked)
         lost = lean_on_other(losses, channel, noise) if self.antennas > 1 else losses[0]
         return lost[layout.is_data]
+
+
+def frames_of(run: Run, carriers: Array) -> Array:
+    """Returns the DFZT `(slots, antennas, F, M, N)` of a run's carriers."""
+    return dfzt(carriers[:, :, : run.slot_format.shape[0]], run.slot_format.delay_bins)
 
 
 @functools.lru_cache(maxsize=16)

@@ -60,6 +60,16 @@ struct SlotReport {
     int32_t doppler_prior;  ///< the index of the chosen Doppler spectrum
 };
 
+/// What the last full search of a burst found at one antenna. It is all zero before the first.
+struct PriorChoice {
+    int32_t uses_left;    ///< the number of further slots that may reuse this choice
+    int32_t delay_prior;  ///< the index of the power-delay profile
+    int32_t level;        ///< the index of the noise level
+    int32_t covering;     ///< the index of a Doppler spectrum that covers the channel's
+    float power;          ///< the channel power that fitted best
+    float noise;          ///< the noise variance over that power
+};
+
 /// LMMSE channel estimation over all pilots of a slot, under priors learned from that slot
 /// (empirical Bayes, or type-II maximum likelihood).
 ///
@@ -69,9 +79,8 @@ struct SlotReport {
 ///     power (R_delay (x) R_doppler + (R_leakage + noise I) (x) I).
 ///
 /// The estimator maximises the likelihood by hill climbing over the noise levels and the two banks
-/// of priors, and finds `power` in closed form. Each slot is estimated independently. An object is
-/// not thread-safe, and allocates no memory after construction. Arguments of the wrong size throw
-/// std::invalid_argument.
+/// of priors, and finds `power` in closed form. An object is not thread-safe, and allocates no
+/// memory after construction. Arguments of the wrong size throw std::invalid_argument.
 class PilotEstimator {
 public:
     /// `delay` must ascend in spread, and the search starts just past its middle. The search in
@@ -91,6 +100,14 @@ public:
     /// \param reports      (slots)
     void estimate(std::span<const cfloat> observations, std::span<cfloat> channel,
                   std::span<float> error, std::span<SlotReport> reports);
+
+    /// Like estimate(), for consecutive slots of one burst, with each slot's antennas in turn.
+    ///
+    /// The delay profile and the noise hardly change within a burst, so a slot reuses an earlier
+    /// one's if they still fit. `choices` (antennas) carries them from one call to the next.
+    void estimate_in_burst(std::span<const cfloat> observations, std::span<cfloat> channel,
+                           std::span<float> error, std::span<SlotReport> reports,
+                           std::span<PriorChoice> choices);
 
 private:
     class Search;

@@ -13,7 +13,7 @@ once for every prior in priors.py. The C++ class PilotEstimator searches among t
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,7 +24,7 @@ from ...arrays import Array, as_complex64, as_float32, power
 from ...waveform.layout import slot_layout
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
-from ...waveform.timing import slot_timing
+from ...waveform.timing import learns_delay_profile, slot_timing
 from ..conditions import Conditions
 from .inpainting import Inpainter
 from .interface import Estimate
@@ -44,6 +44,20 @@ _NEGLIGIBLE = 1e-6
 _SAMPLES_PER_CYCLE = 6
 # With a design delay of fewer bins than this, it is as fast to compute every subcarrier.
 _LEAST_TAPS_TO_INTERPOLATE = 8
+# The search's cost grows with the square of the design delay, and passes the equalizer's at about
+# this many bins. From there on the slots of a burst reuse its result.
+_LEAST_TAPS_TO_REUSE = 16
+_NO_CHOICES = np.zeros(0, _kernels.PRIOR_CHOICE)
+
+
+def reuses_priors(profile: Profile) -> bool:
+    """Return whether a burst's later slots take their priors from its earlier ones."""
+    return profile.delay_taps >= _LEAST_TAPS_TO_REUSE and not learns_delay_profile(profile)
+
+
+def new_choices(antennas: int) -> Array:
+    """Return the array in which a burst keeps the priors that were chosen for each antenna."""
+    return np.zeros(antennas, _kernels.PRIOR_CHOICE)
 
 
 class SlotEstimator:
@@ -61,7 +75,16 @@ class SlotEstimator:
             _stride(profile),
         )
 
-    def __call__(self, frames: Array, conditions: Mapping[int, Conditions]) -> Estimate:
+    def __call__(
+        self,
+        frames: Array,
+        conditions: Mapping[int, Conditions],
+        bursts: Sequence[tuple[slice, Array]] = (),
+    ) -> Estimate:
+        """`bursts` divides the rows of `frames` among bursts, each with its `new_choices`.
+
+        Without it, every row is estimated on its own.
+        """
         slots = len(frames)
         observed = self._observe(frames)
         for slot, found in conditions.items():
@@ -70,7 +93,8 @@ class SlotEstimator:
         channel = np.empty((slots, *self._shape), np.complex64)
         error = np.empty((slots, self._shape[-1]), np.float32)
         priors = np.empty(slots, _kernels.SLOT_REPORT)
-        self._kernel.estimate(observed, channel, error, priors)
+        for rows, choices in bursts or [(slice(None), _NO_CHOICES)]:
+            self._kernel.estimate(observed[rows], channel[rows], error[rows], priors[rows], choices)
         error += priors["noise"][:, None]
         return Estimate(channel, error, priors["noise"], priors)
 
