@@ -5,6 +5,7 @@ the radio. The caller's thread only shows the status. Where `pace_for` asks for 
 two more threads (receive/pipeline.py). A back end's own threads serve its sockets or its driver.
 """
 
+import gc
 import os
 import threading
 import time
@@ -32,7 +33,7 @@ _MAX_BACKLOG_S = 0.1
 # A radio without timestamps delivers buffers of up to about this length. Taking each in one step
 # adds no latency, and saves processor time.
 _UNTIMED_STEP_S = 0.008
-# Optional turbo passes may bring the receiver up to this share of a core. Both are design choices.
+# Optional turbo passes may bring the receiver up to this share of the time. Both are design choices.
 # With ZeroMQ, the channel and the other station usually need the same processor.
 _HARDWARE_TURBO_LOAD = 0.5
 _STREAM_TURBO_LOAD = 0.2
@@ -102,6 +103,8 @@ class RunningStation:
         """Calls `show` with the status each second, and returns the last one with a `diagnosis`."""
         deadline_s = time.monotonic() + seconds
         with_rates = RateMeter(time.monotonic())
+        # A full garbage collection would visit every imported object, and stall the samples.
+        gc.freeze()
         self._worker.start()
         try:
             while not (self._is_stopping or self._error) and time.monotonic() < deadline_s:

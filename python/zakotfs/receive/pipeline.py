@@ -59,7 +59,7 @@ class Pace(NamedTuple):
     has_threads: bool = False
     # Whether work is shed as the backlog grows. That suits samples that cannot be made to wait.
     sheds: bool = False
-    # Optional turbo passes are made while the whole receiver takes under this share of one core.
+    # Optional turbo passes are made while the whole receiver takes under this share of the time.
     turbo_load: float = 0.0
 
 
@@ -69,7 +69,7 @@ class _Equalized(NamedTuple):
     runs: list[SoftSlots]
     # This is the index of the first sample that the first stage has not seen yet.
     end: int
-    cpu_s: float
+    spent_s: float
 
 
 class ReceivePipeline(Demodulator):
@@ -91,7 +91,7 @@ class ReceivePipeline(Demodulator):
         self._gathered: list[Array] = []
         self._gathered_samples = 0
         self._wanted_samples = 0
-        # This is the processor time that optional turbo passes may take now.
+        # Optional turbo passes may take this long now. It is wall time, so a busy host has less.
         self._spare_s = 0.0
         self._results: list[BurstResult] = []
         self._progress = threading.Condition()
@@ -170,7 +170,7 @@ class ReceivePipeline(Demodulator):
         self._gathered_samples += samples.shape[1]
         if self._gathered_samples < self._wanted_samples:
             return
-        began_s = time.thread_time()
+        began_s = time.perf_counter()
         if len(self._gathered) > 1:
             samples = np.concatenate(self._gathered, axis=1)
         self._gathered = []
@@ -181,7 +181,7 @@ class ReceivePipeline(Demodulator):
         runs = list(self._equalized(samples))
         self._samples_equalized += samples.shape[1]
         self._wanted_samples = self._rest_of_burst(runs[-1]) if runs else 0
-        self._to_decoder(_Equalized(runs, self._samples_equalized, time.thread_time() - began_s))
+        self._to_decoder(_Equalized(runs, self._samples_equalized, time.perf_counter() - began_s))
 
     def _rest_of_burst(self, soft: SoftSlots) -> int:
         """Returns how many samples to gather, given the last run that was equalized."""
@@ -193,13 +193,13 @@ class ReceivePipeline(Demodulator):
 
     def _decode(self, batch: _Equalized) -> None:
         earned_s = self._pace.turbo_load * (batch.end - self.samples_decoded) / self._rate_hz
-        self._spare_s = min(self._spare_s + earned_s - batch.cpu_s, _MAX_SPARE_S)
-        began_s = time.thread_time()
+        self._spare_s = min(self._spare_s + earned_s - batch.spent_s, _MAX_SPARE_S)
+        began_s = time.perf_counter()
         results = []
         for soft in batch.runs:
             self._pacer.allow_passes(self._time_for_passes_s(soft))
             results += self._collector(soft)
-        self._spare_s = max(self._spare_s - (time.thread_time() - began_s), -_MAX_DEBT_S)
+        self._spare_s = max(self._spare_s - (time.perf_counter() - began_s), -_MAX_DEBT_S)
         with self._progress:
             self._results += results
             self.samples_decoded = batch.end
