@@ -7,6 +7,7 @@ import sys
 import pytest
 import scipy.stats
 from commands import LIMIT_S, ZAKOTFS, refusal, run, run_json, wait_until
+from gnuradio.zakotfs.channels.custom_scenario import custom_scenario
 from gnuradio.zakotfs.sim import journal, systems, trial
 from gnuradio.zakotfs.sim.search import bler_interval
 
@@ -243,5 +244,5 @@ def test_rows_state_the_delay_spread_and_the_doppler_that_the_channel_had():
     assert row["delay_spread_s"] == pytest.approx(1.07e-6, rel=0.01)
     assert row["bler"] == 0
     assert "fixed delays" in done.stderr
-    noise = systems.custom_scenario("II", "awgn", None, None, "shift")
+    noise = custom_scenario("II", "awgn", None, None, "shift")
     assert (noise.delay_spread_s, noise.max_doppler_hz) == (0, 0)

@@ -6,12 +6,11 @@ import numpy as np
 import pmt
 
 from ..arrays import Array
-from ..channels.channel import FADINGS, Channel
+from ..channels.channel import FADINGS, Channel, PathsLike
 from ..channels.interference import Interferers
-from ..channels.paths import Paths
 from ..waveform.head import NOMINAL_POWER
 from ._plumbing.base import Block, Port
-from ._plumbing.tags import SIGNAL_POWER, START_OF_BURST
+from ._plumbing.tags import BURST_SAMPLES, SIGNAL_POWER, START_OF_BURST
 
 _BATCH_SAMPLES = 32768
 # A clock offset can give more samples out than in, so each call leaves 2% of the output spare.
@@ -25,7 +24,8 @@ class channel(Block):
 
     :param signal_power: The power that `snr_db` and the interferers' levels refer to. The
         transmitter's `signal_power` tag replaces it for each burst.
-    :param redraw: Draws new random paths at each `tx_sob` tag, that is, for each burst.
+    :param redraw: Draws new random paths at each `tx_sob` tag, that is, for each burst. A channel
+        from a file then goes to a random instant.
     :param antennas: The number of receive antennas, 1 or 2. Each has its own output.
 
     Example::
@@ -56,9 +56,11 @@ class channel(Block):
         tones: Interferers = (),
         bands: Interferers = (),
         pulses: Interferers = (),
-        paths: Paths | None = None,
+        paths: PathsLike | None = None,
         antennas: int = 1,
         correlation: float = 0.0,
+        time_spacing_s: float | None = None,
+        delay_spacing_s: float | None = None,
     ) -> None:
         self._channel = Channel(
             sample_rate_hz,
@@ -80,12 +82,15 @@ class channel(Block):
             paths=paths,
             antennas=antennas,
             correlation=correlation,
+            time_spacing_s=time_spacing_s,
+            delay_spacing_s=delay_spacing_s,
         )
         super().__init__(
             [Port(np.complex64)], [Port(np.complex64)] * self._channel.antennas, _BATCH_SAMPLES
         )
         if clock_offset_ppm:
             self.set_relative_rate(1 / (1 + clock_offset_ppm * 1e-6))
+        self.latency = self._channel.latency
         self._signal_power = signal_power
         self._redraw = redraw
         self._lock = threading.Lock()
@@ -113,6 +118,7 @@ class channel(Block):
         span = (0, first, first + len(samples))
         powers = {t.offset - first: t.value for t in gateway.get_tags_in_range(*span, SIGNAL_POWER)}
         starts = {t.offset - first for t in gateway.get_tags_in_range(*span, START_OF_BURST)}
+        sizes = {t.offset - first: t.value for t in gateway.get_tags_in_range(*span, BURST_SAMPLES)}
         edges = sorted({0, *powers, *starts})
         written = 0
         with self._lock:
@@ -121,7 +127,9 @@ class channel(Block):
                     self._signal_power = pmt.to_double(powers[start])
                     self._channel.retune(signal_power=self._signal_power)
                 if self._redraw and start in starts:
-                    self._channel.redraw()
+                    self._channel.redraw(
+                        samples=pmt.to_python(sizes[start]) if start in sizes else 0
+                    )
                 faded = np.atleast_2d(self._channel(samples[start:end]))
                 for out, row in zip(outputs, faded, strict=True):
                     out[written : written + len(row)] = row

@@ -4,6 +4,7 @@ from typing import Any
 
 from gnuradio import blocks, gr
 
+from ..receive.own_receiver import named_receiver
 from ..receive.slot_receiver import DEFAULT_RECEIVER, Receiver, check_antennas
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
@@ -25,7 +26,8 @@ class receiver(Chain):
     :param profile: A built-in profile's name, the path of a YAML file, or a `Profile`.
     :param receiver: "slot" estimates the channel by LMMSE over each slot. "turbo" also iterates
         between decoder and equalizer after a failed CRC. "paper" uses each frame's point pilot
-        alone. A `CustomReceiver` brings your own estimator or equalizer.
+        alone. A `CustomReceiver` brings your own estimator or equalizer, and "FILE.py:NAME"
+        loads one that a file assigns to NAME.
     :param live: Set it behind a radio. The block then sheds work rather than fall behind.
     :param on_packet: Called as `on_packet(data, metadata)` for each packet.
     :param on_snapshot: Called up to ten times a second with one slot's equalized symbols and
@@ -51,6 +53,7 @@ class receiver(Chain):
     ) -> None:
         profile = load_profile(profile)
         antennas = check_antennas(antennas)
+        receiver = named_receiver(receiver)
         self._decoder = equalize_decode(profile, receiver, live, on_packet, on_snapshot, antennas)
         self._sync = burst_sync(profile, antennas)
         stock = [*demodulator_blocks(profile), _long_buffer(profile, antennas)]

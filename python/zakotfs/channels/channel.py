@@ -1,6 +1,7 @@
 """A doubly spread channel on time-domain samples, and the paper's scenarios."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +14,21 @@ from .amplifier import Amplifier
 from .fading import FADINGS, Fading, actual_delay_spread_s
 from .fading import MODELS as MODELS
 from .fading import path_profile as path_profile
+from .files import OwnChannel, load_channel
+from .impulse_response import ImpulseResponse, Playback
 from .interference import Interference, Interferers
-from .paths import Paths, read_paths
+from .paths import PathList, Paths, read_paths
+
+PathsLike = Paths | OwnChannel | str | os.PathLike[str]
 
 # This allows 2 ms at 30.72 MS/s, and catches a delay that was given in the wrong unit.
 _MAX_DELAY_SAMPLES = 1 << 16
 # An interferer's phase difference between the two antennas lies in this range, in turns. With
 # antennas half a wavelength apart, it then arrives 30 degrees or more off the wanted signal.
 _INTERFERER_PHASE_TURNS = 0.25, 0.75
+# A file's paths are drawn at an instant within this time. Any two whose Doppler shifts differ by
+# a few hundredths of a hertz then have a uniformly random phase between them.
+_LONGEST_WAIT_S = 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class Scenario:
     max_delay_s: float
     fading: str = FADINGS[0]
     impairments: tuple[tuple[str, Any], ...] = ()  # These are further keywords of `Channel`.
+    paths: OwnChannel | None = None  # With a user's own channel, `model` is the name of its file.
 
     @property
     def antennas(self) -> int:
@@ -42,6 +51,11 @@ class Scenario:
     @property
     def channel_settings(self) -> dict[str, Any]:
         """The keyword arguments that make this scenario's `Channel`."""
+        return {"paths": self.paths} | dict(self.impairments) if self.paths else self.labels
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The channel's description in a result, as plain values."""
         keys = "model", "delay_spread_s", "max_doppler_hz", "fading"
         return {key: getattr(self, key) for key in keys} | dict(self.impairments)
 
@@ -100,12 +114,16 @@ class Channel:
     :param tones: Interfering tones, each (frequency in Hz, level in dB).
     :param bands: Interfering bands of noise, each (centre in Hz, width in Hz, level in dB).
     :param pulses: Interfering pulse trains, each (width in s, period in s, level in dB).
-    :param paths: Your own paths in place of a model, each (delay in s, Doppler shift in Hz,
-        complex gain). A delay may be up to 65,536 samples.
+    :param paths: Your own channel in place of a model. A list of (delay in s, Doppler shift in Hz,
+        complex gain) is played as it is. The name of a file is also accepted: paths in JSON or CSV,
+        or a time-varying impulse response in `.npy`, `.npz` or `.mat`. A file's mean gain is
+        normalised to 1. A delay may be up to 65,536 samples.
     :param antennas: The number of receive antennas, 1 or 2. They share the delays and the Doppler
         shifts, and have independent noise. A line of sight and your own `paths` reach both alike,
         and all interferers come from one other direction.
     :param correlation: The correlation between the two antennas' fading gains, from 0 to 1.
+    :param time_spacing_s: The time between an impulse response's rows, if its file lacks that.
+    :param delay_spacing_s: The delay between its columns, if its file lacks that.
     """
 
     def __init__(
@@ -127,9 +145,11 @@ class Channel:
         tones: Interferers = (),
         bands: Interferers = (),
         pulses: Interferers = (),
-        paths: Paths | None = None,
+        paths: PathsLike | None = None,
         antennas: int = 1,
         correlation: float = 0.0,
+        time_spacing_s: float | None = None,
+        delay_spacing_s: float | None = None,
     ) -> None:
         self.antennas = check_integer("antennas", antennas, 1, 2)
         self._correlation = check_number("correlation", correlation, 0, 1)
@@ -140,19 +160,31 @@ class Channel:
         self._interference = Interference(rate, tones, bands, pulses)
         self._amplifier = Amplifier(amplifier, backoff_db) if amplifier else None
         self._fading = Fading(model, delay_spread_s, fading)
-        self._own = None if paths is None else read_paths(paths, rate)
-        if self._own and (model != "awgn" or max_doppler_hz):
+        if paths is not None and (model != "awgn" or max_doppler_hz):
             raise InputError("paths take the place of model and max_doppler_hz; give only one")
+        if isinstance(paths, str | os.PathLike):
+            paths = load_channel(paths, time_spacing_s, delay_spacing_s)
+        elif (time_spacing_s, delay_spacing_s) != (None, None):
+            raise InputError("time_spacing_s and delay_spacing_s describe a file given as paths")
+        self._is_from_file = isinstance(paths, OwnChannel)
+        self._own = None
+        # An impulse response is played in front of a single path, which adds the carrier offset.
+        self._playback = None
+        if isinstance(paths, ImpulseResponse):
+            _check_delays(paths.delays_s, rate)
+            self._playback = Playback(paths, rate, band)
+        elif isinstance(paths, PathList):
+            self._own = paths.arrays(rate)
+        elif paths is not None:
+            self._own = read_paths(paths, rate)
         taps_s = self._own.delays_s if self._own else self._fading.delays_s
-        if taps_s.max() * rate > _MAX_DELAY_SAMPLES:
-            raise InputError(
-                f"the last path's delay of {taps_s.max():g} s is over the limit of "
-                f"{_MAX_DELAY_SAMPLES} samples; delays are in seconds, as in 302e-9"
-            )
+        _check_delays(taps_s, rate)
         self._multipaths = [_kernels.Multipath(taps_s * rate) for _ in range(self.antennas)]
         self.delays_s = np.repeat(taps_s, self._fading.rays)
         self.clock_offset_ppm = check_number("clock_offset_ppm", clock_offset_ppm, -1e4, 1e4)
         self.latency: int = _kernels.INTERPOLATOR_LATENCY
+        if self._playback:
+            self.latency += self._playback.latency
         self._clocks = []
         if clock_offset_ppm:
             self._clocks = [_kernels.ClockOffset(clock_offset_ppm) for _ in range(self.antennas)]
@@ -161,15 +193,26 @@ class Channel:
         self._set(
             max_doppler_hz=max_doppler_hz, cfo_hz=cfo_hz, snr_db=snr_db, signal_power=signal_power
         )
-        self.redraw(seed)
+        self._reseed(seed)
+        self._draw(wait_s=0)
 
-    def redraw(self, seed: int | None = None) -> None:
-        """Draws new path gains and angles. A seed also restarts the noise and the interference."""
+    def redraw(self, seed: int | None = None, samples: int = 0) -> None:
+        """Draws new path gains and angles. A seed also restarts the noise and the interference.
+
+        A channel from a file goes to a random instant instead. In an impulse response, that instant
+        leaves room for `samples` more samples before the response has to repeat.
+        """
         if seed is not None:
             self._reseed(seed)
+        share = self._fading_rngs[0].random() if self._is_from_file else 0
+        if self._playback:
+            self._playback.seek(share, samples)
+        self._draw(share * _LONGEST_WAIT_S)
+
+    def _draw(self, wait_s: float) -> None:
         self.gains, self._cosines = self._fading.draw(self._fading_rngs[0])
         if self._own:
-            self.gains = self._own.gains
+            self.gains = self._own.gains * phasor(self._own.dopplers_hz * wait_s)
         if self.antennas > 1:
             independent, _ = self._fading.draw(self._fading_rngs[1])
             self._second_gains = self._fading.correlated(self.gains, independent, self._correlation)
@@ -203,6 +246,11 @@ class Channel:
         return self._cosines * self._settings["max_doppler_hz"]
 
     @property
+    def cfo_hz(self) -> float:
+        """The carrier frequency offset."""
+        return self._settings["cfo_hz"] or 0.0
+
+    @property
     def noise_power(self) -> float:
         """The variance of each output sample's noise."""
         snr_db = self._settings["snr_db"]
@@ -216,6 +264,8 @@ class Channel:
         samples = as_complex64(samples).ravel()
         if self._amplifier:
             samples = self._amplifier(samples, self._settings["signal_power"] or 1)
+        if self._playback:
+            samples = self._playback(samples)
         out = np.empty((self.antennas, len(samples)), np.complex64)
         for multipath, row in zip(self._multipaths, out, strict=True):
             multipath.apply(samples, row)
@@ -272,3 +322,11 @@ class Channel:
         for multipath, gains in zip(self._multipaths, self.antenna_gains, strict=True):
             multipath.set_paths(as_complex64(gains * rotations), self._shifts_hz() / self._rate_hz)
         self._elapsed = 0
+
+
+def _check_delays(delays_s: Array, rate_hz: float) -> None:
+    if delays_s.max() * rate_hz > _MAX_DELAY_SAMPLES:
+        raise InputError(
+            f"the last path's delay of {delays_s.max():g} s is over the limit of "
+            f"{_MAX_DELAY_SAMPLES} samples; delays are in seconds, as in 302e-9"
+        )

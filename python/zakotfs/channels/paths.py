@@ -3,6 +3,7 @@
 import cmath
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +12,14 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, check_number
 from ..text import read_text
+from .fading import rms_spread
 
 MAX_PATHS = 1024
 _MAX_FILE_BYTES = 64 << 20
+# A file is read before its sample rate is known. `Channel` checks it against the real one later.
+_ANY_RATE_HZ = 1e9
 Paths = Iterable[Any]
+Rows = tuple[tuple[float, float, complex], ...]
 
 
 class PathArrays(NamedTuple):
@@ -23,6 +28,39 @@ class PathArrays(NamedTuple):
     delays_s: Array
     dopplers_hz: Array
     gains: Array
+
+
+@dataclass(frozen=True)
+class PathList:
+    """The paths of the file `name`. Each row is (delay in s, Doppler shift in Hz, complex gain)."""
+
+    name: str
+    rows: Rows
+
+    def arrays(self, rate_hz: float = _ANY_RATE_HZ) -> PathArrays:
+        """Returns the paths with the first at a delay of zero, and with powers that sum to 1."""
+        delays_s, dopplers_hz, gains = read_paths(self.rows, rate_hz)
+        gains = gains / np.abs(gains).max()
+        return PathArrays(delays_s - delays_s.min(), dopplers_hz, gains / np.linalg.norm(gains))
+
+    @property
+    def max_delay_s(self) -> float:
+        return float(self.arrays().delays_s.max())
+
+    @property
+    def delay_spread_s(self) -> float:
+        delays_s, _, gains = self.arrays()
+        return rms_spread(delays_s, np.abs(gains) ** 2)
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return max(abs(shift_hz) for _, shift_hz, _ in self.rows)
+
+    def with_doppler(self, max_doppler_hz: float) -> "PathList":
+        """Returns the paths with their Doppler shifts scaled so that this is the largest."""
+        most_hz = self.max_doppler_hz
+        rows = ((delay, shift / most_hz * max_doppler_hz, gain) for delay, shift, gain in self.rows)
+        return PathList(self.name, tuple(rows))
 
 
 def read_paths(paths: Paths, rate_hz: float) -> PathArrays:
@@ -45,7 +83,7 @@ def read_paths(paths: Paths, rate_hz: float) -> PathArrays:
     return PathArrays(delays_s - min(delays_s.min(), 0), dopplers_hz, gains)
 
 
-def load_paths(file: Path, rate_hz: float) -> tuple[tuple[float, float, complex], ...]:
+def load_paths(file: Path, rate_hz: float = _ANY_RATE_HZ) -> Rows:
     """Reads a JSON list of paths, or the first burst of `zakotfs sound --json`.
 
     Paths without gain are dropped, so that the delays and shifts which remain are real ones.

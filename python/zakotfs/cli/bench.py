@@ -83,7 +83,7 @@ _NOTABLE_STOLEN_CORES = 0.02
     show_default=True,
     help="Send bursts in this format.",
 )
-@options.receiver_option()
+@options.receiver_option(allows_own=False)
 @options.antennas_option
 @click.option(
     "--simd",

@@ -1,21 +1,18 @@
 """The command `zakotfs link demo`."""
 
-import dataclasses
 import shlex
 import signal
 from typing import Any
 
 import click
 
-from ..channels.channel import SCENARIOS
 from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError, check_number
 from ..link.demo import Demo, check_tools
 from ..link.station_pair import StationPair
-from ..waveform.profiles import load_profile
-from . import lists, options
-from .air_options import Impairments, air_options
-from .options import NUMBER, Choice
+from . import options
+from .channel_options import ChannelChoice, channel_options
+from .options import NUMBER
 
 # Below this share of real time, the measured rates understate the link's.
 _SLOW_PACE = 0.98
@@ -30,21 +27,12 @@ mcs_option = click.option(
 
 @click.command(context_settings={"allow_interspersed_args": False})
 @click.argument("program", nargs=-1, type=click.UNPROCESSED)
-@options.profile_option("the scenario's")
-@click.option(
-    "--scenario",
-    type=Choice(SCENARIOS),
-    default="I",
-    show_default=True,
-    help="The scenario that sets the channel's delay and Doppler.",
+@channel_options(
+    {"scenario": "I", "snr": "18", "fading": "jakes"},
+    sweeps=["snr"],
+    notes={"snr": "They apply in turn, each for --seconds, to bursts without --low-papr."},
 )
-@click.option(
-    "--snr",
-    default="18",
-    metavar="DB,...",
-    help="SNR of the channel, for bursts without --low-papr. Several values apply in turn, each "
-    "for --seconds.  [default: 18]",
-)
+@options.profile_option("the scenario's, or one designed for a channel that exceeds it")
 @click.option(
     "--seconds",
     type=NUMBER,
@@ -54,7 +42,6 @@ mcs_option = click.option(
 )
 @mcs_option
 @options.low_papr_option
-@air_options
 @click.option(
     "--far",
     metavar="PROGRAM",
@@ -64,13 +51,10 @@ mcs_option = click.option(
 def demo(
     program: tuple[str, ...],
     profile: str | None,
-    scenario: str,
-    snr: str,
+    channel: ChannelChoice,
     seconds: float,
     mcs: int | None,
     low_papr: bool,
-    impairments: Impairments,
-    antennas: int,
     far: str | None,
     as_json: bool,
 ) -> None:
@@ -84,25 +68,25 @@ def demo(
         far_program = shlex.split(far or "")
     except ValueError as error:
         raise InputError(f"--far: {error}") from None
-    paths = dataclasses.replace(SCENARIOS[scenario], fading="jakes", impairments=impairments)
-    name = paths.profile if profile is None else profile
-    link = load_profile(name)
+    # A named scenario keeps its built-in profile, even where its delays exceed that.
+    is_named = profile is None and channel.name != "custom"
+    link = channel.profile(channel.scenario.profile if is_named else profile)
     seconds = check_number("--seconds", seconds, 1, 3600)
-    snrs_db = [level for part in snr.split(",") for level in lists.levels("--snr", part, -100, 100)]
-    flags = ["--profile", name]
+    snrs_db = channel.snrs_db
+    flags = []
     if mcs is not None:
         flags += ["--mcs", str(mcs)]
     if low_papr:
         flags.append("--low-papr")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with StationPair(link, paths.channel_settings, snrs_db[0]) as pair:
+    with StationPair(link, channel.scenario.channel_settings, snrs_db[0]) as pair:
         if not pair.start(flags):
             cause = "the link did not come up; raise --snr"
             options.print_result(
                 {"complete": False, "diagnosis": cause}, f"Cause:    {cause}", as_json
             )
             raise SystemExit(1)
-        heading = f"Link:     {link.name}, scenario {scenario}, SNR {snr} dB"
+        heading = f"Link:     {link.name}, {channel.description}"
         click.echo(heading, err=as_json or bool(program))
         running = Demo(pair, snrs_db, seconds)
         if far_program:

@@ -6,17 +6,16 @@ from pathlib import Path
 
 import click
 
-from ..channels.channel import SCENARIOS
-from ..flowgraphs.loopback import profile_for, run_loopback
+from ..flowgraphs.loopback import run_loopback
 from ..flowgraphs.reception import Reception
 from ..flowgraphs.sending import Transfer
+from ..flowgraphs.transmission import channel_recording
 from ..output import check_output
 from ..transfer.file_packets import open_for_sending
 from ..transfer.sender import Sending
-from ..waveform.profiles import load_profile
 from . import options
-from .air_options import Impairments, air_options
-from .options import NUMBER, PATH, Choice
+from .channel_options import ChannelChoice, channel_options
+from .options import PATH
 from .reception import finish_with
 from .sending import packet_progress, sending_options, sent_lines
 
@@ -25,26 +24,10 @@ _DEMO = "".join(f"{n:4} Zak-OTFS keeps a link at high Doppler.\n" for n in range
 
 @click.command()
 @click.argument("file", type=PATH, required=False)
-@click.option(
-    "--scenario",
-    type=Choice(SCENARIOS),
-    default="II",
-    show_default=True,
-    help="Channel to simulate: one of the paper's fading scenarios, awgn for noise alone, or "
-    "hills for long echoes with a high Doppler shift.",
-)
-@click.option(
-    "--snr",
-    type=NUMBER,
-    default="30",
-    metavar="DB",
-    show_default=True,
-    help="Signal-to-noise ratio in the occupied band, at each antenna.",
-)
-@options.profile_option("the scenario's")
+@channel_options({"scenario": "II", "snr": "30"})
+@options.profile_option("the scenario's, or one designed for a channel that exceeds it")
 @sending_options(burst_format=2)
 @options.receiver_option("turbo")
-@air_options
 @click.option(
     "--seed",
     type=click.IntRange(0, 2**63),
@@ -54,18 +37,22 @@ _DEMO = "".join(f"{n:4} Zak-OTFS keeps a link at high Doppler.\n" for n in range
     help="Seed of the random fading and noise.",
 )
 @click.option("--out", type=PATH, help="Save the received file here; - is standard output.")
+@click.option(
+    "--recording",
+    type=PATH,
+    metavar="NAME",
+    help="Also save the samples that leave the channel as a recording, for `rx` or `sound`.",
+)
 @options.json_option
 def command(
     file: Path | None,
-    scenario: str,
-    snr: float,
+    channel: ChannelChoice,
     profile: str | None,
     sending: Sending,
     receiver: str,
-    impairments: Impairments,
-    antennas: int,
     seed: int,
     out: Path | None,
+    recording: Path | None,
     as_json: bool,
 ) -> None:
     """Send a file through a simulated channel.
@@ -73,24 +60,29 @@ def command(
     Without FILE, a demo text is sent. The channel is drawn anew for each burst. No radio is needed.
     """
     options.claim_standard_output(out)
-    channel = SCENARIOS[scenario]
-    link = profile_for(channel) if profile is None else load_profile(profile)
+    link = channel.profile(profile)
+    inputs = [path for path in (file, channel.file) if path]
     if out:
-        check_output(out, *([file] if file else []))
+        check_output(out, *inputs)
     with (
         options.logs_to_stderr(),
         open_for_sending(file) if file else contextlib.nullcontext(io.BytesIO(_DEMO)) as content,
-        Reception(link, receiver, out, antennas=antennas) as reception,
+        Reception(link, receiver, out, antennas=channel.antennas) as reception,
     ):
         transfer = Transfer(content, link, sending)
-        with packet_progress(transfer) as on_progress:
+        with (
+            channel_recording(recording, transfer, channel.antennas, *inputs) as on_samples,
+            packet_progress(transfer) as on_progress,
+        ):
             result = run_loopback(
-                transfer, reception, channel, dict(impairments), snr, seed, on_progress
+                transfer,
+                reception,
+                channel.scenario,
+                channel.snrs_db[0],
+                seed,
+                on_progress,
+                on_samples,
             )
-    result["scenario"] = scenario
-    notes = [
-        *sent_lines(transfer, result),
-        f"Channel:  scenario {scenario}, {channel.model}, "
-        f"Doppler up to {channel.max_doppler_hz:g} Hz, SNR {snr:g} dB",
-    ]
+    result["scenario"] = channel.name
+    notes = [*sent_lines(transfer, result), f"Channel:  {channel.description}"]
     finish_with(result, notes, as_json)

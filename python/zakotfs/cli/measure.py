@@ -23,7 +23,7 @@ from ..instruments.plan import WAVEFORMS, Pattern, Plan, default_waveforms
 from ..output import check_output, replacing
 from ..radio.opening import open_at_nearest_rate, open_radio
 from ..radio.usrp_settings import RadioSettings
-from ..receive.custom import load_receiver
+from ..receive.own_receiver import load_receiver
 from ..receive.slot_receiver import RECEIVERS
 from ..recordings.playback import Reading
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..output import STANDARD_OUTPUT, standard_output
+from ..receive.own_receiver import is_own_receiver, load_receiver
 from ..receive.slot_receiver import DEFAULT_RECEIVER, MAX_ANTENNAS, RECEIVERS
 from ..text import parse_number
 from ..waveform.profiles import DEFAULT_PROFILE
@@ -42,15 +43,31 @@ class Choice(click.Choice):
 PATH = click.Path(path_type=Path)
 
 
-def receiver_option(default: str | None = DEFAULT_RECEIVER) -> Any:
+class _Receiver(click.ParamType):
+    """A built-in receiver's name in any letter case, or FILE.py:NAME, which is loaded at once."""
+
+    name = "receiver"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not is_own_receiver(value):
+            return Choice(RECEIVERS).convert(value, param, ctx)
+        with logs_to_stderr():
+            load_receiver(value)
+        return value
+
+
+def receiver_option(default: str | None = DEFAULT_RECEIVER, allows_own: bool = True) -> Any:
     """Adds `--receiver`. With a default of None, the command chooses one for its profile."""
     shown = default or f"{DEFAULT_RECEIVER}; turbo with a profile for long delay and high Doppler"
+    own = " FILE.py:NAME is your own, which that file assigns to NAME." if allows_own else ""
     return click.option(
         "--receiver",
-        type=Choice(RECEIVERS),
+        type=_Receiver() if allows_own else Choice(RECEIVERS),
         default=default,
+        metavar="R",
         help="Use the paper's receiver (paper), one that estimates the channel over each whole "
-        f"slot (slot), or one that also iterates with the decoder (turbo).  [default: {shown}]",
+        f"slot (slot), or one that also iterates with the decoder (turbo).{own}"
+        f"  [default: {shown}]",
     )
 
 

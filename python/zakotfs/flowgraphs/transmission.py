@@ -2,9 +2,11 @@
 
 import contextlib
 from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..arrays import Array
 from ..blocks._plumbing.taps import ArraySink
 from ..errors import InputError
 from ..output import STANDARD_OUTPUT, replacing
@@ -58,6 +60,21 @@ def record_transfer(
         "recording": str(out if is_raw else recording_paths(out)[0]),
         "rate_hz": rate_hz,
     }
+
+
+@contextlib.contextmanager
+def channel_recording(
+    out: Path | None, transfer: Transfer, antennas: int, *inputs: Path
+) -> Iterator[Callable[[Array], None] | None]:
+    """Yields the function that saves a simulated channel's output, or None without `out`."""
+    if out is None:
+        yield None
+        return
+    link = transfer.profile
+    form = SampleFormat("cf32", antennas, range(antennas))
+    samples = _count_samples(transfer, None)
+    with new_recording(out, link.sample_rate_hz, link, samples, *inputs, form=form) as writer:
+        yield writer.write
 
 
 def _count_samples(transfer: Transfer, gap_s: float | None) -> int:

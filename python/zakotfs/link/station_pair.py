@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..radio.channel_relay import ChannelRelay
 from ..waveform.head import burst_level
 from ..waveform.profile import Profile
+from ..waveform.profiles import profile_to_yaml
 from .protocol.keys import write_key
 
 # Debian keeps some network tools out of an ordinary user's PATH.
@@ -48,6 +49,7 @@ class StationPair(contextlib.ExitStack):
         self._antennas = forward.antennas
         self._folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="zakotfs-")))
         write_key(self._folder / "key")
+        (self._folder / "profile.yaml").write_text(profile_to_yaml(profile))
         self.relays = [
             ChannelRelay(forward, rate_hz, snr_db, self._url("near"), self._rx_urls("far")),
             ChannelRelay(reverse, rate_hz, snr_db, self._url("far"), self._rx_urls("near")),
@@ -85,6 +87,7 @@ class StationPair(contextlib.ExitStack):
         command = [sys.executable, "-c", _MAIN, "link", "--tun", "zak0", "--user", "0"]
         command += ["--address", f"10.0.0.{number}/24", "--address", f"fd00::{number}/64"]
         command += ["--key-file", str(folder / "key"), "--status", str(folder / f"{end}.json")]
+        command += ["--profile", str(folder / "profile.yaml")]
         command += ["--zmq-tx", self._url(end), *(f"--zmq-rx={url}" for url in self._rx_urls(end))]
         with (folder / f"{end}.log").open("wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}

@@ -1,10 +1,7 @@
 """Lets users put their own channel estimator, equalizer or observer into the receive chain."""
 
-import functools
-import runpy
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -196,18 +193,6 @@ def equalize_with(equalizer: Callable[[Slot], Any], slots: list[Slot]) -> tuple[
         symbols.append(_fitted(np.asarray(frames)[mask], (mask.sum(),), "an equalizer's frames"))
         variances.append(_variances(variance, mask.shape, "an equalizer's variance")[mask])
     return as_complex64(symbols), np.array(variances, np.float32)
-
-
-@functools.cache
-def load_receiver(name: str) -> CustomReceiver:
-    """Runs the file of `FILE.py:NAME`, and returns the receiver that it assigns to NAME."""
-    path, _, variable = name.rpartition(":")
-    if not Path(path).is_file():
-        raise InputError(f"there is no file {path!r}; one's own receiver is written FILE.py:NAME")
-    found = runpy.run_path(path).get(variable)
-    if not isinstance(found, CustomReceiver):
-        raise InputError(f"{path} must set {variable} to a zakotfs.CustomReceiver")
-    return found
 
 
 def _pair(result: Any, usage: str) -> tuple[Any, Any]:

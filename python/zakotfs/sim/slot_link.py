@@ -11,9 +11,9 @@ from ..coding import SlotCodec
 from ..coding.hard_bits import bit_errors
 from ..coding.mcs import mcs_parameters
 from ..receive.chain import ReceiveChain
-from ..receive.custom import load_receiver
 from ..receive.equalize.unconstrained import UnconstrainedModem
 from ..receive.estimate.interface import Estimate
+from ..receive.own_receiver import named_receiver
 from ..receive.schedule import Marks
 from ..receive.slot_receiver import Receiver, SoftSlots
 from ..waveform.burst import Burst
@@ -59,7 +59,7 @@ def slot_rate(numerology: Numerology, mcs: int) -> float:
 
 def chain_receiver(name: str) -> Receiver:
     """Returns the receive chain's `receiver` argument for a name that `sim` accepts."""
-    return load_receiver(name) if ":" in name else GENIES.get(name, name)
+    return named_receiver(GENIES.get(name, name))
 
 
 class OfdmLink:

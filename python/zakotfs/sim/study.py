@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..channels.custom_scenario import custom_scenario
+from ..channels.files import OwnChannel
 from ..errors import InputError
-from ..receive.custom import load_receiver
+from ..receive.own_receiver import load_receiver
 from . import sweep
 from .burst_link import Traffic
 from .fingerprint import input_tracker
 from .journal import Journal
 from .paper import paper_systems
 from .search import Point, Row, Search
-from .systems import System, custom_scenario
+from .systems import System
 from .workers import cluster_workers, local_workers
 
 JOURNAL_NAME = "journal.txt"
@@ -41,6 +43,7 @@ class Study:
     slots: int
     seed: int
     traffic: Traffic | None
+    paths: OwnChannel | None = None
 
     def points(self) -> list[Point]:
         """Returns one point for each row. Values that give the same channel share a point."""
@@ -52,7 +55,9 @@ class Study:
         points = []
         for name in self.scenarios:
             channels = dict.fromkeys(
-                custom_scenario(name, self.model, *values, self.fading, self.impairments)
+                custom_scenario(
+                    name, self.model, *values, self.fading, self.impairments, self.paths
+                )
                 for values in itertools.product(self.delay_spreads_s, self.dopplers_hz)
             )
             systems = self.systems or paper_systems(name)

@@ -1,15 +1,13 @@
 """The systems that the simulator compares, and the settings each is optimised over."""
 
-import dataclasses
 import functools
 import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..channels.channel import SCENARIOS, Scenario, path_profile
-from ..channels.fading import actual_delay_spread_s
-from ..errors import InputError, check_choice, check_number
+from ..channels.channel import Scenario
+from ..errors import InputError, check_choice
 from ..receive.slot_receiver import RECEIVERS
 from ..waveform.checks import without_warnings
 from ..waveform.design.designer import design_profile
@@ -62,41 +60,6 @@ class System:
         """Refuses a system that only the simulator has."""
         if self.waveform == "unconstrained" or self.receiver in GENIES:
             raise InputError(f"{self.label} is not in the real modem; use --sync ideal")
-
-
-def custom_scenario(
-    name: str,
-    model: str | None,
-    delay_spread_s: float | None,
-    max_doppler_hz: float | None,
-    fading: str,
-    impairments: tuple[tuple[str, Any], ...] = (),
-) -> Scenario:
-    """Returns one of the paper's scenarios, with each value that is given replacing its own.
-
-    Results are labelled from the scenario, so it states only what the channel really has.
-    """
-    scenario = dataclasses.replace(
-        SCENARIOS[check_choice("scenario", name, SCENARIOS)], fading=fading, impairments=impairments
-    )
-    if max_doppler_hz is not None:
-        doppler_hz = check_number("the Doppler shift", max_doppler_hz, 0, 120e3)
-        scenario = dataclasses.replace(scenario, max_doppler_hz=doppler_hz)
-    if model is not None or delay_spread_s is not None:
-        model = model or scenario.model
-        spread_s = scenario.delay_spread_s if delay_spread_s is None else delay_spread_s
-        longest_s = float(path_profile(model, spread_s)[0].max())
-        scenario = dataclasses.replace(
-            scenario,
-            model=model,
-            delay_spread_s=actual_delay_spread_s(model, spread_s),
-            max_delay_s=longest_s,
-        )
-    if scenario.model == "awgn":
-        if max_doppler_hz or delay_spread_s:
-            raise InputError("noise alone has no delay or Doppler; choose another --model")
-        scenario = dataclasses.replace(scenario, max_doppler_hz=0.0)
-    return scenario
 
 
 @without_warnings()
