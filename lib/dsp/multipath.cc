@@ -45,17 +45,6 @@ Multipath::Multipath(std::span<const double> delays) {
     im_.resize(history_ + kChunk);
 }
 
-Multipath Multipath::filter(std::span<const float> taps) {
-    Multipath fir(std::span<const double>{});
-    fir.paths_.push_back({0, 0, {taps.begin(), taps.end()}});
-    fir.gains_ = {1};
-    fir.dopplers_ = {0};
-    fir.history_ = int(taps.size());
-    fir.turns_.assign(kRayTurns, 1);
-    for (std::vector<float>* part : {&fir.re_, &fir.im_}) part->resize(fir.history_ + kChunk);
-    return fir;
-}
-
 void Multipath::set_paths(std::span<const cfloat> gains, std::span<const double> dopplers) {
     const size_t rays = paths_.empty() ? 1 : std::max<size_t>(gains.size() / paths_.size(), 1);
     require(rays <= kMaxRays, "a path has at most 64 rays");

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 
+#include <gnuradio/zakotfs/dsp/fir_filter.h>
 #include <gnuradio/zakotfs/dsp/limiter.h>
 #include <gnuradio/zakotfs/dsp/multipath.h>
+#include <gnuradio/zakotfs/dsp/ofdm_modulator.h>
 #include <gnuradio/zakotfs/dsp/peak_canceller.h>
 #include <gnuradio/zakotfs/dsp/zak_transform.h>
 
@@ -29,9 +31,6 @@ void bind_channel(py::module_& m) {
     py::class_<Multipath>(m, "Multipath")
         .def(py::init([](const Array<double>& delays) { return Multipath(view(delays)); }),
              array_arg("delays"))
-        .def_static(
-            "filter", [](const Reals& taps) { return Multipath::filter(view(taps)); },
-            array_arg("taps"))
         .def(
             "set_paths",
             [](Multipath& self, const Samples& gains, const Array<double>& dopplers) {
@@ -51,6 +50,27 @@ void bind_channel(py::module_& m) {
             "apply",
             [](ClockOffset& self, const Samples& in, Samples& out) {
                 return without_gil(&ClockOffset::apply, self, view(in), writable(out));
+            },
+            array_arg("in"), array_arg("out"));
+}
+
+void bind_transmitter(py::module_& m) {
+    py::class_<OfdmModulator>(m, "OfdmModulator")
+        .def(py::init<int, int>(), "fft_size"_a, "carriers"_a)
+        .def(
+            "modulate",
+            [](const OfdmModulator& self, const Samples& carriers, const std::vector<int>& prefixes,
+               Samples& out) {
+                without_gil(&OfdmModulator::modulate, self, view(carriers), prefixes,
+                            writable(out));
+            },
+            array_arg("carriers"), "prefixes"_a, array_arg("out"));
+    py::class_<FirFilter>(m, "FirFilter")
+        .def(py::init([](const Reals& taps) { return FirFilter(view(taps)); }), array_arg("taps"))
+        .def(
+            "apply",
+            [](FirFilter& self, const Samples& in, Samples& out) {
+                without_gil(&FirFilter::apply, self, view(in), writable(out));
             },
             array_arg("in"), array_arg("out"));
 }
@@ -80,6 +100,7 @@ void bind_peak_canceller(py::module_& m) {
 void bind_dsp(py::module_& m) {
     bind_transform(m);
     bind_channel(m);
+    bind_transmitter(m);
     bind_peak_canceller(m);
     m.def(
         "scale_and_limit",

@@ -51,7 +51,7 @@ class EmissionFilter:
 
     def __init__(self, profile: Profile) -> None:
         self.length = 2 * filter_lead(profile)
-        self._kernel = _kernels.Multipath.filter(filter_taps(profile))
+        self._kernel = _kernels.FirFilter(filter_taps(profile))
 
     def apply(self, samples: Array) -> Array:
         """Filter the next samples in place, and limit their magnitude to full scale."""

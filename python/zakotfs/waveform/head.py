@@ -55,6 +55,8 @@ _LEAST_HEADER_SYMBOLS = 2
 # These initialise the Gold sequences. They are arbitrary: 0x5A4B is "ZK" in ASCII.
 _PILOT_SEED = 0x5A4B01
 _SCRAMBLING_SEEDS = {1: 0x5A4B02, 2: 0x5A4B03, 3: 0x5A4B03}
+# These are the I or Q values of a QPSK symbol for the bits 0 and 1.
+_QPSK_LEVELS = np.array([1, -1], np.float32) / np.float32(math.sqrt(2))
 # The headroom left for the data on top of a point pilot's peak, in standard deviations.
 _DATA_CREST = 3.0
 
@@ -116,18 +118,16 @@ class HeadGrid:
         self.pilots[1:] = gold_qpsk(_PILOT_SEED, (symbols - 1) * carriers).reshape(-1, carriers)
         self.pilots[self.is_data] = 0
         count = 2 * int(self.is_data.sum())
-        self._scrambling = gold_sequence(_SCRAMBLING_SEEDS[version], count)
-        self.signs = self._place(self._scrambling)
+        scrambling = gold_sequence(_SCRAMBLING_SEEDS[version], count)
+        self.signs = np.zeros((symbols, carriers), np.complex64)
+        self.signs[self.is_data] = (1 - 2 * scrambling.astype(np.float32)).view(np.complex64)
+        # Each I and Q value of the grid carries the bit at this position in the repeated code word.
+        self._positions = np.cumsum(np.repeat(self.is_data, 2, axis=1)).reshape(symbols, -1) - 1
 
     def fill(self, coded: Array) -> Array:
         """Return the `(H, K)` grid of unit power that carries a header's coded bits."""
-        data = self._place(np.resize(coded, len(self._scrambling)) ^ self._scrambling)
-        return self.pilots + data / np.float32(math.sqrt(2))
-
-    def _place(self, bits: Array) -> Array:
-        grid = np.zeros(self.is_data.shape, np.complex64)
-        grid[self.is_data] = (1 - 2 * bits.astype(np.float32)).view(np.complex64)
-        return grid
+        levels = _QPSK_LEVELS.take(coded).take(self._positions % len(coded))
+        return self.pilots + (levels * self.signs.view(np.float32)).view(np.complex64)
 
 
 @functools.lru_cache(maxsize=32)

@@ -153,10 +153,19 @@ class Modulator:
         """Return the samples of a burst, given its data symbols in `(slots, S)` chunks."""
         profile = self._profile
         shaper = self.shaper
-        before, after = (np.zeros(count, np.complex64) for count in silence)
-        parts = [before, shaper.head(burst)]
+        position, after = silence
+        out = np.empty(position + shaper.burst_samples(burst) + after, np.complex64)
+        out[:position] = 0
+        head = shaper.head(burst)
+        out[position : position + len(head)] = head
+        position += len(head)
         for symbols in chunks:
-            carriers = idfzt(self.encode.layout.assemble(symbols)).reshape(-1, profile.carriers)
-            slots = modulate(profile, carriers, profile.prefix_lengths * len(symbols))
-            parts.append(shaper.slots(slots, slots))
-        return np.concatenate([*parts, shaper.tail(), after])
+            grids = self.encode.layout.assemble(symbols)
+            # A shortened last slot omits some of its frames.
+            frames = grids.reshape(-1, *grids.shape[2:])[: shaper.frames_left]
+            prefixes = (profile.prefix_lengths * len(symbols))[: len(frames)]
+            slots = modulate(profile, idfzt(frames), prefixes, out[position:])
+            position += len(shaper.slots(slots, slots))
+        out[position : len(out) - after] = shaper.tail()
+        out[len(out) - after :] = 0
+        return out

@@ -1,4 +1,4 @@
-"""CP-OFDM modulation and transmit windowing in numpy.
+"""CP-OFDM modulation and transmit windowing on numpy arrays.
 
 With K subcarriers S[i] and an FFT of size n, a symbol with a cyclic prefix of c samples is
 
@@ -8,12 +8,15 @@ The preamble, the header and the array API use this module. In a flowgraph the s
 GNU Radio's stock OFDM blocks instead, which give the same samples.
 """
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array, as_float32
+from .. import _kernels
+from ..arrays import Array, as_complex64, as_float32
 from .profile import Profile
 from .timing import carrier_indices, slot_timing, window_samples
 
@@ -29,13 +32,23 @@ _EDGES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def modulate(profile: Profile, carriers: Array, prefixes: Sequence[int]) -> Array:
-    """Return the samples for subcarriers `(len(prefixes), K)`. The inverse FFT is unnormalised."""
-    spectra = np.zeros((len(prefixes), profile.fft_size), np.complex64)
-    spectra[:, carrier_indices(profile)] = carriers
-    bodies = scipy.fft.ifft(spectra, norm="forward")
-    pairs = zip(bodies, prefixes, strict=True)
-    return np.concatenate([part for body, prefix in pairs for part in (body[-prefix:], body)])
+@functools.lru_cache(maxsize=32)
+def _modulator(fft_size: int, carriers: int) -> Any:
+    return _kernels.OfdmModulator(fft_size, carriers)
+
+
+def modulate(
+    profile: Profile, carriers: Array, prefixes: Sequence[int], out: Array | None = None
+) -> Array:
+    """Return the samples for subcarriers `(len(prefixes), K)`. The inverse FFT is unnormalised.
+
+    If `out` is given, the result is its leading part.
+    """
+    size = sum(prefixes) + len(prefixes) * profile.fft_size
+    samples = np.empty(size, np.complex64) if out is None else out[:size]
+    kernel = _modulator(profile.fft_size, profile.carriers)
+    kernel.modulate(as_complex64(carriers), prefixes, samples)
+    return samples
 
 
 def demodulate(profile: Profile, samples: Array) -> Array:

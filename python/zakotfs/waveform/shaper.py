@@ -44,7 +44,8 @@ class BurstShaper:
         self._filter = EmissionFilter(profile)
         self._canceller = PeakCanceller(profile) if check_flag("low_papr", low_papr) else None
         self._gain = 0.0
-        self._frames_left = 0
+        # This many frames of the current burst have not been shaped yet.
+        self.frames_left = 0
         self._is_filtered = False
         rate = profile.sample_rate_hz
         self.lead = round(check_number("lead_s", lead_s, 0, MAX_SILENCE_S) * rate)
@@ -76,7 +77,7 @@ class BurstShaper:
         if self._canceller:
             self._canceller.start(self._threshold(burst))
         frames = self._profile.frames_per_slot
-        self._frames_left = (burst.slots - 1) * frames + burst.last_frames(frames)
+        self.frames_left = (burst.slots - 1) * frames + burst.last_frames(frames)
         samples = self._head(burst)
         prefixes = head_prefixes(self._profile, burst)
         fft_size = head_numerology(self._profile).fft_size
@@ -85,13 +86,13 @@ class BurstShaper:
     def slots(self, samples: Array, out: Array) -> Array:
         """Shape whole slots from the OFDM modulator into `out`, and return the part that is used.
 
-        The frames that a shortened last slot omits are dropped here. With `low_papr` the output
-        lags the input a little, and `tail` returns the rest.
+        The frames that a shortened last slot omits are dropped here, if the input has them. With
+        `low_papr` the output lags the input a little, and `tail` returns the rest.
         """
         profile = self._profile
-        count = len(samples) // profile.slot_samples
-        prefixes = (profile.prefix_lengths * count)[: self._frames_left]
-        self._frames_left -= len(prefixes)
+        count = math.ceil(len(samples) / profile.slot_samples)
+        prefixes = (profile.prefix_lengths * count)[: self.frames_left]
+        self.frames_left -= len(prefixes)
         size = sum(prefixes) + len(prefixes) * profile.fft_size
         return self._shape(samples[:size], prefixes, profile.fft_size, out[:size])
 

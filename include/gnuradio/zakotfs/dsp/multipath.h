@@ -22,9 +22,6 @@ public:
     /// `delays` are in samples, from 0 to 2^20.
     explicit Multipath(std::span<const double> delays);
 
-    /// Returns a plain FIR filter, built as one path whose interpolator is `taps`.
-    static Multipath filter(std::span<const float> taps);
-
     /// Sets each path's gain, and its Doppler shift in cycles per sample, and restarts time at 0.
     /// If there are R values for each path, up to 64, a path is the sum of R rays with one delay.
     void set_paths(std::span<const cfloat> gains, std::span<const double> dopplers);
