@@ -11,7 +11,8 @@ set(CPACK_STRIP_FILES ON)
 
 set(python ${Python_VERSION_MAJOR}.${Python_VERSION_MINOR})
 set(needed "python3 (>= ${python})" "python3 (<< ${python}.999)" gnuradio)
-foreach(name click cryptography matplotlib numpy scipy threadpoolctl tqdm uhd yaml zmq)
+foreach(name click cryptography matplotlib numpy pyqt5 pyqtgraph scipy threadpoolctl tqdm uhd yaml
+             zmq)
     list(APPEND needed python3-${name})
 endforeach()
 list(JOIN needed ", " CPACK_DEBIAN_PACKAGE_DEPENDS)

@@ -17,6 +17,7 @@ _BLOCKS = (
     "burst_sync",
     "burst_timer",
     "channel",
+    "dashboard",
     "dd_equalizer",
     "dd_frame_source",
     "dd_pilot_estimator",

@@ -17,6 +17,7 @@ _DEBIAN = {name: f"python3-{name}" for name in ("click", "matplotlib", "numpy", 
 _DEBIAN |= {
     name: f"python3-{name}" for name in ("threadpoolctl", "uhd", "yaml", "zmq", "cryptography")
 }
+_DEBIAN |= {"PyQt5": "python3-pyqt5", "pyqtgraph": "python3-pyqtgraph"}
 _PYPI = {"distributed": "'dask[distributed]'", "raptorq": "raptorq", "soxr": "soxr"}
 _RAPTORQ_FOR_ARM64 = "raptorq-wheel==2.0.1"
 

@@ -14,7 +14,7 @@ LAYERS = (
     {"channels", "receive"},
     {"recordings", "sim", "transfer"},
     {"radio"},
-    {"link"},
+    {"gui", "link"},
     {"blocks"},
     {"flowgraphs"},
     {"bench", "instruments"},

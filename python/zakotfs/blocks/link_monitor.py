@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pmt
 
 from ..arrays import Array
+from ..gui.rates import RateWindow, Totals
 from ..receive.findings import FINDINGS, describe
 from ..receive.slot_receiver import check_antennas
 from ..receive.snapshot import MAP_DELAYS, MAP_DOPPLERS, MAX_SYMBOLS, map_axes
@@ -17,21 +17,10 @@ from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
 from ._plumbing.base import WORK_CALLED_PRODUCE, Block, Port
 from ._plumbing.monitoring import DELAY_DOPPLER, MONITOR, SYMBOLS, WARNING_INTERVAL_S, RateLimit
 
-# The error rate and the throughput cover the messages of this much real time.
-_WINDOW_S = 2.0
 # Each reading is repeated, because the stock number sink waits for a whole SIMD vector of floats.
 _COPIES = 16
 _MAP_FLOOR_DB = -40.0
 _FIRST_READING_PORT = 2
-
-
-class _Totals(NamedTuple):
-    """A receiver's running totals. `time_s` is its position in the stream of samples."""
-
-    time_s: float
-    bytes: float
-    packets_ok: float
-    packets_failed: float
 
 
 class link_monitor(Block):
@@ -66,8 +55,7 @@ class link_monitor(Block):
         self._antenna_snrs_db = [0.0] * len(self._antenna_keys)
         self._snr_db = 0.0
         self._error_rate = 0.0
-        self._kbps = 0.0
-        self._history: deque[tuple[float, _Totals]] = deque()  # Each has its time of arrival.
+        self._rates = RateWindow()
         snapshot = [Port(np.complex64, MAX_SYMBOLS), Port(np.float32, MAP_DELAYS * MAP_DOPPLERS)]
         super().__init__([], snapshot + [Port(np.float32)] * len(self._readings()))
         self.message_port_register_in(MONITOR)
@@ -99,10 +87,10 @@ class link_monitor(Block):
         return WORK_CALLED_PRODUCE if fresh else 0
 
     def _readings(self) -> list[float]:
-        # A receiver sends no messages while it finds no bursts.
-        is_silent = not self._history or time.monotonic() - self._history[-1][0] > _WINDOW_S
-        kbps = 0.0 if is_silent else self._kbps
-        return [self._snr_db, self._error_rate, kbps, *self._antenna_snrs_db]
+        rates = self._rates
+        kbps = 0.0 if rates.is_silent(time.monotonic()) else rates.goodput_bps / 1e3
+        known = np.nan_to_num([self._snr_db, self._error_rate, kbps])
+        return [*known, *self._antenna_snrs_db]
 
     def _on_message(self, message: Any) -> None:
         try:
@@ -121,29 +109,11 @@ class link_monitor(Block):
         self._snapshot = [np.resize(symbols, MAX_SYMBOLS), highest_doppler_first.ravel()]
 
     def _take_readings(self, values: dict[str, Any]) -> None:
-        self._update_rates(_Totals._make(float(values[key]) for key in _Totals._fields))
-        snr_db = float(values["snr_db"])
-        self._snr_db = 0.0 if math.isnan(snr_db) else snr_db
+        self._rates.add(Totals.of(values), time.monotonic())
+        if not math.isnan(self._rates.error_rate):
+            self._error_rate = self._rates.error_rate
+        self._snr_db = float(values["snr_db"])
         self._antenna_snrs_db = [float(values.get(key, 0)) for key in self._antenna_keys]
         self.findings = {key: float(values[key]) for key in FINDINGS if key in values}
         if self.findings and self._warning_limit.is_due():
             self.logger.warn(f"found {'; '.join(describe(self.findings))}")
-
-    def _update_rates(self, totals: _Totals) -> None:
-        history = self._history
-        now_s = time.monotonic()
-        if not totals.time_s:
-            return  # The first burst has not ended yet, so there is nothing to count from.
-        if history and totals.time_s < history[-1][1].time_s:
-            history.clear()  # The flowgraph was restarted, and counts its samples from zero.
-        history.append((now_s, totals))
-        # One entry from before the window is kept, so that rare bursts still give a rate.
-        while len(history) > 1 and now_s - history[1][0] > _WINDOW_S:
-            history.popleft()
-        change = _Totals._make(np.subtract(totals, history[0][1]).tolist())
-        packets = change.packets_ok + change.packets_failed
-        if packets:
-            self._error_rate = change.packets_failed / packets
-        elif totals.packets_failed and len(history) == 1:
-            self._error_rate = totals.packets_failed / (totals.packets_ok + totals.packets_failed)
-        self._kbps = 8e-3 * change.bytes / change.time_s if change.time_s else 0.0

@@ -35,7 +35,9 @@ def listen(settings: RadioSettings, duration_s: float | None, reception: Recepti
                     options.show(bar, file.bytes_received)
                 return reception.is_complete or time.monotonic() > deadline_s
 
-            failure = receive_from_radio(radio, reception.block, reception.meter, is_done)
+            failure = receive_from_radio(
+                radio, reception.block, reception.meter, is_done, reception.connect_display
+            )
     reception.meter.clipped = max(reception.meter.clipped, radio.clipped_samples)
     details = actual | {"overflows": radio.overflows}
     notes = [f"Events:   {radio.overflows:,} overflows", *describe_offset(actual, settings)]

@@ -15,6 +15,7 @@ from ..transfer.file_packets import open_for_sending
 from ..transfer.sender import Sending
 from . import options
 from .channel_options import ChannelChoice, channel_options
+from .gui_option import ReceptionWindow, gui_option
 from .options import PATH
 from .reception import finish_with
 from .sending import packet_progress, sending_options, sent_lines
@@ -43,6 +44,7 @@ _DEMO = "".join(f"{n:4} Zak-OTFS keeps a link at high Doppler.\n" for n in range
     metavar="NAME",
     help="Also save the samples that leave the channel as a recording, for `rx` or `sound`.",
 )
+@gui_option
 @options.json_option
 def command(
     file: Path | None,
@@ -53,6 +55,7 @@ def command(
     seed: int,
     out: Path | None,
     recording: Path | None,
+    gui: bool,
     as_json: bool,
 ) -> None:
     """Send a file through a simulated channel.
@@ -64,10 +67,13 @@ def command(
     inputs = [path for path in (file, channel.file) if path]
     if out:
         check_output(out, *inputs)
+    window = ReceptionWindow(gui, "zakotfs loopback", has_packets=True)
     with (
         options.logs_to_stderr(),
         open_for_sending(file) if file else contextlib.nullcontext(io.BytesIO(_DEMO)) as content,
-        Reception(link, receiver, out, antennas=channel.antennas) as reception,
+        Reception(
+            link, receiver, out, antennas=channel.antennas, display=window.display
+        ) as reception,
     ):
         transfer = Transfer(content, link, sending)
         with (
@@ -85,4 +91,5 @@ def command(
             )
     result["scenario"] = channel.name
     notes = [*sent_lines(transfer, result), f"Channel:  {channel.description}"]
-    finish_with(result, notes, as_json)
+    with window.kept_open():
+        finish_with(result, notes, as_json)

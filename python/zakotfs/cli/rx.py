@@ -13,6 +13,7 @@ from ..receive.choice import usual_receiver
 from ..receive.slot_receiver import DEFAULT_RECEIVER, MAX_ANTENNAS
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
+from .gui_option import ReceptionWindow, gui_option
 from .listening import listen
 from .options import NUMBER, PATH
 from .playback import open_playback
@@ -41,6 +42,7 @@ from .recording_options import Reading, recording_options
     metavar="S",
     help="Stop receiving from the radio after this many seconds.",
 )
+@gui_option
 @options.json_option
 def command(
     recording: tuple[Path, ...],
@@ -52,6 +54,7 @@ def command(
     report: Path | None,
     radio: RadioSettings | None,
     duration: float | None,
+    gui: bool,
     as_json: bool,
 ) -> None:
     """Receive a file from a recording or a radio.
@@ -78,6 +81,7 @@ def command(
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report name the same file")
     options.claim_standard_output(report if report == STANDARD_OUTPUT else out)
+    window = ReceptionWindow(gui, "zakotfs rx")
     with options.logs_to_stderr(), contextlib.ExitStack() as stack:
         playback = (
             stack.enter_context(open_playback(recording, reading, profile, antennas))
@@ -92,7 +96,9 @@ def command(
             link = load_profile(DEFAULT_PROFILE if profile is None else profile)
         receiver = receiver or usual_receiver(link)
         reception = stack.enter_context(
-            Reception(link, receiver, out, radio is not None, antennas, bool(report))
+            Reception(
+                link, receiver, out, radio is not None, antennas, bool(report), window.display
+            )
         )
         cause = None
         try:
@@ -108,4 +114,5 @@ def command(
 
             title = f"{link.name}: {summary_lines(result)[-1].split(maxsplit=1)[1]}"
             write_report(report, reception.meter, reception.snapshot, title, result)
-    finish_with(result, notes, as_json)
+    with window.kept_open():
+        finish_with(result, notes, as_json)

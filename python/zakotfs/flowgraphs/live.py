@@ -15,7 +15,7 @@ from ..radio.interface import Radio, RadioError, radio_failure
 from ..radio.reader import SampleReader
 from ..radio.timing import BurstSender
 from ..recordings.meter import SignalMeter
-from .running import Flowgraph
+from .running import Flowgraph, Prepare
 
 # Bursts are made this far beyond the lead, so that a short stall leaves no pause between them.
 _AHEAD_S = 0.1
@@ -87,7 +87,11 @@ class RadioTransmission(Flowgraph):
 
 
 def receive_from_radio(
-    radio: Radio, receiver: Any, meter: SignalMeter, is_done: Callable[[], bool]
+    radio: Radio,
+    receiver: Any,
+    meter: SignalMeter,
+    is_done: Callable[[], bool],
+    prepare: Prepare = lambda graph: None,
 ) -> str | None:
     """Feeds a `receiver` block and a meter until `is_done()`, Ctrl-C or a failure of the radio.
 
@@ -97,6 +101,7 @@ def receive_from_radio(
     source = ArraySource(antennas)
     graph = Flowgraph(source, receiver)
     graph.join(source, antennas, receiver)
+    prepare(graph)
     _prepare_process()
     failure = None
 

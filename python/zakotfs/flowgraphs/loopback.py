@@ -12,6 +12,9 @@ from .reception import Reception
 from .running import Flowgraph
 from .sending import OnProgress, Transfer
 
+# With a display, a short transfer is spread over this time. It would otherwise be over at once.
+_WATCHED_S = 4.0
+
 
 def run_loopback(
     transfer: Transfer,
@@ -53,5 +56,6 @@ def run_loopback(
     graph = Flowgraph(sender, fading, reception.block, tap)
     graph.connect(sender, fading)
     graph.join(fading, reception.antennas, reception.block, tap)
-    sent = transfer.send(graph, sender, on_progress)
+    reception.connect_display(graph)
+    sent = transfer.send(graph, sender, on_progress, _WATCHED_S if reception.display else 0.0)
     return reception.conclude() | sent

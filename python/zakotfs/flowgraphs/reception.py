@@ -11,7 +11,8 @@ from ..recordings.meter import SignalMeter
 from ..recordings.playback import Playback
 from ..transfer.receiver import FileReceiver, InputLevel
 from ..waveform.profile import Profile
-from .running import Flowgraph
+from .display import ReceptionDisplay
+from .running import Flowgraph, Prepare
 
 
 class Outcome(NamedTuple):
@@ -26,7 +27,8 @@ class Outcome(NamedTuple):
 class Reception(FileReceiver):
     """Connect the samples to `block` and to `meter`, run the flowgraph, and call `conclude`.
 
-    `kind` and `live` are the block's arguments `receiver` and `live`.
+    `kind` and `live` are the block's arguments `receiver` and `live`. With a `display`, also call
+    `connect_display` before the flowgraph starts.
     """
 
     def __init__(
@@ -37,9 +39,11 @@ class Reception(FileReceiver):
         live: bool = False,
         antennas: int = 1,
         wants_snapshot: bool = False,
+        display: ReceptionDisplay | None = None,
     ) -> None:
         super().__init__(profile, out, antennas)
         self.kind = kind
+        self.display = display
         on_snapshot = self._on_snapshot if wants_snapshot else None
         self.block = receiver(profile, kind, live, self.on_packet, on_snapshot, antennas)
         self.meter = SignalMeter()
@@ -47,13 +51,25 @@ class Reception(FileReceiver):
         # These headers failed in samples that the block was never given.
         self.earlier_failures = 0
 
+    def connect_display(self, graph: Flowgraph) -> None:
+        if self.display:
+            self.display.connect(graph, self.block)
+
+    def on_packet(self, data: bytes, metadata: dict[str, Any]) -> None:
+        super().on_packet(data, metadata)
+        if self.display:
+            self.display.feed.add_packet(data)
+
     def conclude(self, cause: str | None = None) -> dict[str, Any]:
         """Saves what has arrived, and returns the result. `cause` explains any missing data."""
         stats = self.block.stats()
         for key in ("bursts_detected", "headers_failed"):
             stats[key] += self.earlier_failures
         level = InputLevel(self.meter.samples, self.meter.clipped, self.meter.level_dbfs)
-        return self.report(stats, self.block.findings(), level, cause)
+        result = self.report(stats, self.block.findings(), level, cause)
+        if self.display:
+            self.display.finish(result)
+        return result
 
     def _on_snapshot(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
@@ -63,7 +79,7 @@ def receive_recording(playback: Playback, reception: Reception) -> Outcome:
     """Plays a recording whose signal has been found, and retries while the file is incomplete."""
     reception.meter = playback.meter
     reception.earlier_failures = playback.earlier_failures
-    has_finished = _play(playback, reception.block)
+    has_finished = _play(playback, reception.block, reception.connect_display)
     notes = playback.notes()
     if has_finished and not reception.is_complete:
         with contextlib.suppress(KeyboardInterrupt):
@@ -95,10 +111,11 @@ def _progress(reception: Reception) -> tuple[bool, int]:
     return reception.is_complete, reception.best.bytes_received if reception.best else 0
 
 
-def _play(playback: Playback, block: receiver) -> bool:
+def _play(playback: Playback, block: receiver, prepare: Prepare = lambda graph: None) -> bool:
     """Returns whether the recording was played to its end, without Ctrl-C."""
     source = ArraySource(playback.antennas)
     graph = Flowgraph(source, block)
     graph.join(source, playback.antennas, block)
+    prepare(graph)
     graph.drive(playback.samples(), source.push, source.finish)
     return not (graph.interrupted or playback.is_interrupted)

@@ -14,6 +14,8 @@ from ..errors import InputError
 _TICK_S = 0.1
 _T = TypeVar("_T")
 Tick = Callable[[], bool | None]
+# This may add to a flowgraph before it starts.
+Prepare = Callable[["Flowgraph"], None]
 
 
 class Flowgraph(gr.top_block):

@@ -1,7 +1,8 @@
 """Feeds a file's bursts into a flowgraph that starts with a `transmitter` block."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..blocks.transmitter import transmitter
@@ -11,6 +12,8 @@ from .running import Flowgraph
 
 # This is called with the number of packets sent so far.
 OnProgress = Callable[[int], None]
+# A transfer that is slowed down pauses no longer than this between bursts.
+_MAX_PAUSE_S = 0.25
 
 
 class Transfer(FileBursts):
@@ -24,15 +27,22 @@ class Transfer(FileBursts):
         )
 
     def send(
-        self, graph: Flowgraph, sender: Any, on_progress: OnProgress | None = None
+        self,
+        graph: Flowgraph,
+        sender: Any,
+        on_progress: OnProgress | None = None,
+        least_s: float = 0.0,
     ) -> dict[str, Any]:
-        """Runs `graph` until its block `sender` has sent every burst, and returns what was sent."""
+        """Runs `graph` until its block `sender` has sent every burst, and returns what was sent.
+
+        `least_s` spreads the bursts over about that much real time, so that they can be watched.
+        """
 
         def tick() -> None:
             if on_progress:
                 on_progress(sender.stats()["packets_sent"])
 
-        graph.drive(self.payloads(), sender.send_burst, sender.finish, tick)
+        graph.drive(self._paced(least_s), sender.send_burst, sender.finish, tick)
         sent = sender.stats()["packets_sent"]
         result: dict[str, Any] = {
             "packets_sent": sent,
@@ -43,3 +53,13 @@ class Transfer(FileBursts):
             level = BurstShaper(self.profile, low_papr=True).level(next(self.bursts()))
             result["mean_power_dbfs"] = 10 * math.log10(level.signal_power)
         return result
+
+    def _paced(self, least_s: float) -> Iterator[list[bytes]]:
+        started_s = time.monotonic()
+        done = 0
+        for packets in self.payloads():
+            wait_s = started_s + least_s * done / len(self.packets) - time.monotonic()
+            if wait_s > 0:
+                time.sleep(min(wait_s, _MAX_PAUSE_S))
+            yield packets
+            done += len(packets)

@@ -1,7 +1,7 @@
 """The receiver on numpy arrays. This is the one place that joins `FrontEnd` and `ReceiveChain`."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from threading import Thread
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from .burst_result import BurstCollector, BurstResult
 from .chain import ReceiveChain
 from .decode.packet_decoder import Packet
 from .schedule import Marks
-from .slot_receiver import DEFAULT_RECEIVER, Receiver, SoftSlots, check_antennas
+from .slot_receiver import DEFAULT_RECEIVER, Receiver, SlotReceiver, SoftSlots, check_antennas
 from .sync.synchronizer import LOOKAHEAD_SYMBOLS, Synchronizer
 
 # The most slots that go through the FFT in one call. It trades call overhead against cache use.
@@ -86,6 +86,8 @@ class Demodulator:
         self._collector = BurstCollector(self._chain.packets, keep_symbols)
         self._front_end = FrontEnd(self._profile, self._antennas)
         self._earlier_counts: Counter[str] = Counter()  # These are from streams that have ended.
+        # A display of the package's own may set this. It is shown each run of equalized slots.
+        self.observer: Callable[[SlotReceiver, SoftSlots], None] | None = None
 
     def __call__(self, samples: ArrayLike) -> list[Packet]:
         """Returns the packets that these samples complete, each a pair `(data, metadata)`.
@@ -157,7 +159,10 @@ class Demodulator:
 
     def _equalized(self, samples: ArrayLike) -> Iterator[SoftSlots]:
         for carriers, marks in self._front_end(self._streams(samples)):
-            yield from self._chain.equalize(carriers, marks)
+            for soft in self._chain.equalize(carriers, marks):
+                if self.observer:
+                    self.observer(self._chain.slots, soft)
+                yield soft
 
     def _streams(self, samples: ArrayLike) -> Array:
         streams = as_complex64(samples)

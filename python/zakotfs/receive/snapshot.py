@@ -11,8 +11,9 @@ the profiles that need N > 1.
 
 import itertools
 import math
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +34,12 @@ _DOPPLER_MARGIN = 2
 # A Hamming window's main lobe is 1.3 bins wide at -3 dB. A wider cell of the map could miss a path,
 # so it shows the highest of several points within it.
 _LOBE_BINS = 1.3
+# A short slot is shown only if no whole slot has arrived for this long.
+_WHOLE_SLOT_WAIT_S = 1.0
+# Snapshots are made in the receiver's thread, so they come less often if they would take more than
+# this share of its time. A display still gets one each second.
+_CPU_SHARE = 0.01
+_MAX_INTERVAL_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,20 @@ class Snapshot:
         delay_doppler: `(dopplers, delays)` the channel's power, scaled to 1 at its peak.
         delays_s: The map's delays, counted from the first path.
         dopplers_hz: Its Doppler shifts, counted from the offset that the synchroniser removed.
+        offset_hz: That carrier offset.
+        max_delay_s: The profile's design limit of delay.
+        max_doppler_hz: The profile's design limit of Doppler shift.
+        profile_name: The profile's name.
     """
 
     symbols: Array
     delay_doppler: Array
     delays_s: Array
     dopplers_hz: Array
+    offset_hz: float = 0.0
+    max_delay_s: float = 0.0
+    max_doppler_hz: float = 0.0
+    profile_name: str = ""
 
 
 def map_axes(profile: Profile) -> tuple[Array, Array]:
@@ -128,3 +143,47 @@ class DelayDopplerMap:
         spread = spread.reshape(self._cells).max(axis=(1, 3))
         shown = symbols[:: math.ceil(len(symbols) / MAX_SYMBOLS)].copy()
         return Snapshot(shown, as_float32(spread / (spread.max() + 1e-36)), *self._axes)
+
+
+class SnapshotTaker:
+    """Picks a slot from the runs of a `receiver` at most once in `interval_s` of real time."""
+
+    def __init__(self, receiver: SlotReceiver, interval_s: float) -> None:
+        self._receiver = receiver
+        self._interval_s = interval_s
+        self._map = DelayDopplerMap(receiver.profile)
+        self._last_whole_slot_s = -math.inf
+        self._last_s = -math.inf
+        self._cost_s = 0.0
+
+    def is_due(self, run: Run) -> bool:
+        """Returns whether this run should be shown, and if so starts the next interval."""
+        now_s = time.monotonic()
+        # The short last slot of a burst resolves Doppler poorly, so whole slots are preferred.
+        if not run.slot_format.cut:
+            self._last_whole_slot_s = now_s
+        elif now_s - self._last_whole_slot_s < _WHOLE_SLOT_WAIT_S:
+            return False
+        affordable_s = min(self._cost_s / _CPU_SHARE, _MAX_INTERVAL_S)
+        if now_s - self._last_s < max(self._interval_s, affordable_s):
+            return False
+        self._last_s = now_s
+        return True
+
+    def take(self, run: Run, frames: Array, estimate: Estimate) -> Snapshot:
+        """Returns a snapshot of the run's last slot."""
+        # A slot taken out of its burst has no MCS, so the equalizer does not stop early on it.
+        last = run.only(len(frames) - 1)
+        burst = run.segments[-1].burst
+        drift_hz = last.conditions[0].drift_hz if 0 in last.conditions else 0.0
+        profile = self._receiver.profile
+        started_s = time.thread_time()
+        snapshot = self._map.snapshot(self._receiver, last, frames[-1:], estimate[-1:])
+        self._cost_s = time.thread_time() - started_s
+        return replace(
+            snapshot,
+            offset_hz=burst.cfo_hz + drift_hz if burst else 0.0,
+            max_delay_s=profile.max_delay_s,
+            max_doppler_hz=profile.max_doppler_hz,
+            profile_name=profile.name,
+        )

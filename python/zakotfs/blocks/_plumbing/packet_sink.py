@@ -10,8 +10,8 @@ from ...receive.pacing import Pacer
 from ...receive.schedule import Marks, Run
 from ...waveform.profile import Profile
 from .base import BUFFERED_BATCHES, Block, Port, batch_slots
-from .monitoring import MONITOR, WARNING_INTERVAL_S, RateLimit
-from .pdus import make_pdu, number_dict
+from .monitoring import MONITOR, WARNING_INTERVAL_S, RateLimit, ReadingsPublisher
+from .pdus import make_pdu
 
 OnPacket = Callable[[bytes, dict[str, Any]], None]
 
@@ -39,7 +39,7 @@ class PacketSink(Block):
         self._profile = profile
         self._decoder = decoder
         self._on_packet = on_packet
-        self._monitor_limit = RateLimit()
+        self._readings = ReadingsPublisher()
         self._warning_limit = RateLimit(WARNING_INTERVAL_S)
         self._bytes = 0
         self._stream_s = 0.0
@@ -55,6 +55,7 @@ class PacketSink(Block):
 
     def stop(self) -> bool:
         self._decoder.abandon()
+        self._readings.flush(self)
         self._decoder.pacer.restart()
         return super().stop()
 
@@ -96,7 +97,7 @@ class PacketSink(Block):
         if self._on_packet:
             for packet in packets:
                 self._on_packet(*packet)
-        if self._monitor_limit.is_due() and self.is_subscribed(MONITOR):
+        if self.is_subscribed(MONITOR):
             totals = {"bytes": self._bytes, "time_s": self._stream_s}
             readings = self._decoder.snrs | totals | self.stats() | self.findings()
-            self.message_port_pub(MONITOR, number_dict(readings))
+            self._readings.offer(self, readings)

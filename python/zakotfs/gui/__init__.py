@@ -1,0 +1,1 @@
+"""The dashboard. Only `style`, `plots`, `readouts`, `widget` and `window` import Qt."""
