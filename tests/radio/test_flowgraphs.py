@@ -1,6 +1,7 @@
 """The flowgraphs of apps/, compiled by grcc and run off screen."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -77,17 +78,49 @@ print(sum(sink.data()[-20:]) / 20)
 """
 
 
-@pytest.mark.parametrize(
-    ("name", "port", "low", "high"),
-    [
-        # Between QPSK at 11 dB in noise and in Rayleigh fading, as the SNR is 14 dB
-        ("zakotfs_uncoded_ber", ("smooth", 0, 125), 2e-4, 0.04),
-        ("zakotfs_sounder", ("monitor", 2, 400), 22, 27),
-    ],
-)
-def test_the_instruments_show_what_they_should(compiled, tmp_path, name, port, low, high):
-    output = output_of([*PYTHON, "-c", PROBE, compiled, name, *port], cwd=tmp_path)
-    assert low < float(output.split()[-1]) < high
+def test_the_uncoded_bit_error_rate_is_plausible(compiled):
+    output = output_of([*PYTHON, "-c", PROBE, compiled, "zakotfs_uncoded_ber", "smooth", 0, 125])
+    # The SNR is 14 dB, so it lies between that of QPSK at 11 dB in noise and in Rayleigh fading.
+    assert 2e-4 < float(output.split()[-1]) < 0.04
+
+
+# Runs a flowgraph until its dashboard has an SNR and a path, and prints some of what it shows.
+READ = """
+import importlib, json, sys, time
+from PyQt5 import Qt
+folder, name = sys.argv[1:]
+sys.path.insert(0, folder)
+application = Qt.QApplication([])
+graph = getattr(importlib.import_module(name), name)()
+(panel,) = graph.dashboard.widget().panels
+graph.start()
+graph.show()
+while not ("dB" in panel.readouts[0].value.text() and len(panel.map.marks.data)
+           and all(line.text() for line in panel.packets)):
+    application.processEvents()
+    time.sleep(0.05)
+graph.stop()
+graph.wait()
+packets = [line.text() for line in panel.packets]
+print(json.dumps([panel.readouts[0].value.text(), len(panel.map.marks.data), packets]))
+"""
+
+
+def dashboard_of(compiled, name, folder):
+    output = output_of([*PYTHON, "-c", READ, compiled, name], cwd=folder)
+    return json.loads(output.splitlines()[-1])
+
+
+def test_the_sounder_shows_its_snr_and_its_four_paths(compiled, tmp_path):
+    snr, paths, _ = dashboard_of(compiled, "zakotfs_sounder", tmp_path)
+    assert 22 < float(snr.split()[0]) < 27
+    assert paths == 4
+
+
+def test_the_loopback_shows_the_text_that_arrived(compiled, tmp_path):
+    *_, packets = dashboard_of(compiled, "zakotfs_loopback", tmp_path)
+    numbers = [int(re.match(r"Packet (\d+): Zak-OTFS keeps", line)[1]) for line in packets]
+    assert len(numbers) == 4 and numbers == sorted(set(numbers))
 
 
 @pytest.mark.parametrize("profile", NARROW_AND_WIDE)
