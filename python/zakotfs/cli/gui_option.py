@@ -2,14 +2,17 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..flowgraphs.display import ReceptionDisplay
 from ..gui.link_feed import LinkFeed
 from ..gui.remote import RemoteWindow, check_display
 from ..receive.demodulator import Demodulator
+
+# `link` uses this module too, and runs without GNU Radio's runtime, which a flowgraph would load.
+if TYPE_CHECKING:
+    from ..flowgraphs.display import ReceptionDisplay
 
 
 def _check(context: click.Context, parameter: click.Parameter, is_wanted: bool) -> bool:
@@ -37,9 +40,11 @@ class ReceptionWindow:
     def __init__(self, is_wanted: bool, title: str, has_packets: bool = False) -> None:
         self.display: ReceptionDisplay | None = None
         if is_wanted:
+            from ..flowgraphs import display
+
             self._window = RemoteWindow(title, has_packets)
             click.get_current_context().call_on_close(self._window.close)
-            self.display = ReceptionDisplay(self._window.feed)
+            self.display = display.ReceptionDisplay(self._window.feed)
 
     @contextlib.contextmanager
     def kept_open(self) -> Iterator[None]:
