@@ -58,7 +58,7 @@ def test_the_box_is_the_profiles_limits_and_holds_the_paths(screen):
     for panel, case in zip(screen["panels"], CASES, strict=True):
         profile = zakotfs.load_profile(case["profile"])
         delays_us, (low_khz, high_khz) = panel["limits"]
-        assert delays_us == pytest.approx([0, profile.max_delay_s * 1e6])
+        assert delays_us == pytest.approx([0, profile.max_delay_s * 1e6], abs=0.05)
         assert high_khz - low_khz == pytest.approx(2 * profile.max_doppler_hz / 1e3)
         assert all(low_khz - 1e-6 <= khz <= high_khz + 1e-6 for _, khz in panel["marks"])
 

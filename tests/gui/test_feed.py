@@ -107,3 +107,13 @@ def test_a_link_shows_its_channel_and_its_status():
     _, echo = strongest_paths(view.snapshot)
     assert echo.delay_s == pytest.approx(2e-6, abs=1e-7)
     assert echo.doppler_hz + view.snapshot.offset_hz == pytest.approx(1500, abs=150)
+
+
+def test_a_hub_shows_its_weakest_station():
+    feed = Feed(lambda: 0.0)
+    stations = [{"state": "up", "snr_db": db} for db in (25.0, 9.0)]
+    stations.append({"state": "lost", "snr_db": math.nan})
+    status = {"state": "up", "problem": None, "time_s": 1.0, "bytes_delivered": 0}
+    LinkFeed(feed, zakotfs.Demodulator())(status | {"snr_db": math.nan, "stations": stations})
+    assert feed.view().readouts.snr_db == 9
+    assert feed.view().status == "The link is up with 2 stations."

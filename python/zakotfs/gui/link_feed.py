@@ -1,5 +1,6 @@
 """Fills a dashboard's feed from a running IP link, which has no flowgraph and no messages."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,8 @@ class LinkFeed:
     """Takes snapshots from the link's `demodulator`. Call the object with each status of the link.
 
     The error rate is that of the transport blocks on the air, before HARQ and ARQ repair them. The
-    goodput counts the bytes of the packets that the link delivered.
+    goodput counts the bytes of the packets that the link delivered. A hub shows the SNR of its
+    weakest station, and the snapshots of whichever station is sending.
     """
 
     def __init__(self, feed: Feed, demodulator: Demodulator) -> None:
@@ -27,7 +29,7 @@ class LinkFeed:
 
     def __call__(self, status: Mapping[str, Any]) -> None:
         readings = {
-            "snr_db": status["snr_db"],
+            "snr_db": _snr_db(status),
             "time_s": status["time_s"],
             "bytes": status["bytes_delivered"],
             **self._demodulator.stats(),
@@ -43,9 +45,17 @@ class LinkFeed:
             self._feed.add_snapshot(self._taker.take(soft.run, soft.frames, soft.estimate))
 
 
+def _snr_db(status: Mapping[str, Any]) -> float:
+    snrs_db = [float(peer["snr_db"]) for peer in status.get("stations", [status])]
+    return min(filter(math.isfinite, snrs_db), default=math.nan)
+
+
 def _describe(status: Mapping[str, Any]) -> str:
     text = f"The link is {status['state']}"
-    if status["state"] == "up":
+    if status["state"] == "up" and "stations" in status:
+        count = sum(peer["state"] == "up" for peer in status["stations"])
+        text += f" with {count} station" + ("" if count == 1 else "s")
+    elif status["state"] == "up":
         peer = f" with {status['far_callsign']}" if status.get("far_callsign") else ""
         text += f"{peer}, and sends at MCS {status['mcs']}"
     return f"{text}: {status['problem']}." if status["problem"] else f"{text}."

@@ -99,8 +99,10 @@ class MapCard(Card):
         delay_us = snapshot.max_delay_s * 1e6
         doppler_khz = snapshot.max_doppler_hz / 1e3
         centre_khz = limits_centre_hz(paths, snapshot.max_doppler_hz) / 1e3
+        # The synchroniser's timing may be a little late, which puts the first path before zero.
+        first_us = min([0.0, *(path.delay_s * 1e6 for path in paths)])
         self.limits.setData(
-            delay_us * np.array([0, 1, 1, 0, 0]),
+            first_us + delay_us * np.array([0, 1, 1, 0, 0]),
             centre_khz + doppler_khz * np.array([-1, -1, 1, 1, -1]),
         )
         self.note.show_text(f"limits: {delay_us:.3g} µs, ±{doppler_khz:.3g} kHz")
