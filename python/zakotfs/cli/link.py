@@ -13,7 +13,8 @@ from ..errors import InputError, check_number
 from ..link.modem_adapter import ModemAdapter
 from ..link.privileges import drop_privileges, find_account
 from ..link.protocol.keys import key_warning, read_key, write_key
-from ..link.protocol.station import GIVE_UP_S, Station
+from ..link.protocol.mac import GIVE_UP_S
+from ..link.protocol.station import Station
 from ..link.running import HARDWARE, STREAM, RunningStation, pace_for
 from ..link.tun import Tun, parse_addresses
 from ..output import STANDARD_OUTPUT, check_output, standard_output

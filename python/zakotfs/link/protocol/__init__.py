@@ -8,6 +8,7 @@ docs/link-protocol.md is the specification. These terms are used throughout:
 - A *session* is the pair of keys that two stations agree on in the handshake.
 - The *peer* is the station at the far end.
 
-`Station` is the two-frequency MAC. It decides who the peer is and when to transmit. The handshake,
-the queue and `Connection`, which holds the ARQ for one peer, do not depend on it.
+`Station` is the two-frequency MAC. It decides who the peer is and when to transmit. The package
+`tdd` is the one-frequency MAC. Both use the handshake, the queue and `Connection`, which holds the
+ARQ for one peer.
 """

@@ -50,9 +50,22 @@ class TransportBlock:
 
 
 class ArqSender:
-    """The transport blocks that await their ACKs, and the decision when to send each again."""
+    """The transport blocks that await their ACKs, and the decision when to send each again.
 
-    def __init__(self, adaptation: Adaptation) -> None:
+    A header carries a block's number modulo `numbers`, and `window` blocks may await their ACKs.
+    The timeout allows `ack_wait_s` more, for a peer that must wait for its turn to transmit.
+    """
+
+    def __init__(
+        self,
+        adaptation: Adaptation,
+        numbers: int = HEADER_NUMBERS,
+        window: int = ACK_BITS,
+        ack_wait_s: float = 0.0,
+    ) -> None:
+        self._numbers = numbers
+        self._window = window
+        self._ack_wait_s = ack_wait_s
         self._adaptation = adaptation
         self._blocks: dict[int, TransportBlock] = {}
         self.next_number = 0
@@ -68,7 +81,7 @@ class ArqSender:
     def has_room(self) -> bool:
         """Whether one ACK could still cover the oldest block and a new one."""
         oldest = next(iter(self._blocks), self.next_number)
-        return self.next_number - oldest < ACK_BITS
+        return self.next_number - oldest < self._window
 
     @property
     def first_unacknowledged(self) -> float:
@@ -91,7 +104,7 @@ class ArqSender:
         block.turn = next(self._turns)
         block.is_missing = False
         block.ended_s = now_s + self._adaptation.duration_s(block.mode, len(block.pdu))
-        self._sent[block.number % HEADER_NUMBERS, attempt] = block.turn, block.ended_s
+        self._sent[block.number % self._numbers, attempt] = block.turn, block.ended_s
         return attempt
 
     def note_peer_burst(self, duration_s: float) -> None:
@@ -155,7 +168,7 @@ class ArqSender:
         else:
             ack_delay_s = _ACK_DELAY_BURSTS * self._peer_burst_s
             timeout_s = self.round_trip_s + 4 * self._deviation_s + ack_delay_s
-        return min(timeout_s * self._backoff, MAX_ROUND_TRIP_S)
+        return min((timeout_s + self._ack_wait_s) * self._backoff, MAX_ROUND_TRIP_S)
 
     def _measure_round_trip(self, sample_s: float) -> None:
         if math.isnan(self.round_trip_s):

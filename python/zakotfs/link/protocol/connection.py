@@ -20,16 +20,16 @@ from .adaptation import AVERAGING_S, BURST_S, Adaptation, Mode
 from .arq import HEADER_NUMBERS, ArqReceiver, ArqSender, TransportBlock
 from .fair_queue import FairQueue
 from .pdus import BODY_OVERHEAD, Body, Report, Segment, parse_body
-from .session import SEAL_OVERHEAD, Session
+from .session import SEAL_OVERHEAD, Opened, Session
 from .stream import WINDOW_BYTES, Reassembler, Segmenter
 from .timers import KEEP_ALIVE_S, LOST_S, MAX_GIVE_UP_S, SILENCE_S, STALL_S
 
 # A burst's header has an 8-bit block number. Its top bit is the sender's side, which tells a
 # station's own echo from the peer's bursts. The other bits are 0 to 63 for a transport block, 64
 # for a lone ACK, and 127 for a hello.
-_SIDE_WEIGHT = 128
+SIDE_WEIGHT = 128
 _ACK_BLOCK = HEADER_NUMBERS
-HELLO_BLOCK = _SIDE_WEIGHT - 1
+HELLO_BLOCK = SIDE_WEIGHT - 1
 
 # An SNR jump of more than 8 dB resets the average. Flat Rayleigh fading, the worst case, scatters
 # the SNR with a standard deviation of 5.6 dB, and this is about 1.5 times that.
@@ -52,6 +52,8 @@ class Transmission(NamedTuple):
     mode: Mode
     block: int
     attempt: int = 0
+    # A scheduled MAC gives the time at which the burst must start, on the radio's clock.
+    start_s: float | None = None
 
 
 class Reception(NamedTuple):
@@ -135,13 +137,13 @@ class Connection:
 
     def receive(self, reception: Reception, now_s: float) -> list[bytes] | None:
         """Returns the packets that a burst completes, or None without a new PDU of this session."""
-        side, block = divmod(reception.block, _SIDE_WEIGHT)
+        side, block = divmod(reception.block, SIDE_WEIGHT)
         is_echo = side == self.session.side
         if reception.pdu is None:
             if not is_echo and block <= _ACK_BLOCK:
                 self._note_burst(reception, now_s)
             return None
-        opened = self.session.open(reception.pdu)
+        opened = self._open(reception.pdu)
         body = parse_body(opened.body) if opened else None
         if not (opened and body):
             if not is_echo:
@@ -185,7 +187,7 @@ class Connection:
         """Returns a burst that has the ACK and the channel report, but no data."""
         self._was_lone_ack = True
         pdu = self._build_pdu([], now_s)
-        number = self.session.side * _SIDE_WEIGHT + _ACK_BLOCK
+        number = self.session.side * SIDE_WEIGHT + _ACK_BLOCK
         mode = self._adaptation.robust_mode(len(pdu))
         self._adaptation.note_sent(mode, len(pdu))
         return Transmission(pdu, mode, number)
@@ -226,7 +228,7 @@ class Connection:
         self._was_lone_ack = False
         self._unanswered_attempts += 1
         self._unanswered_since_s = min(self._unanswered_since_s, now_s)
-        number = self.session.side * _SIDE_WEIGHT + block.number % HEADER_NUMBERS
+        number = self.session.side * SIDE_WEIGHT + block.number % HEADER_NUMBERS
         self._adaptation.note_sent(block.mode, len(block.pdu))
         return Transmission(block.pdu, block.mode, number, attempt)
 
@@ -244,7 +246,13 @@ class Connection:
             segments=tuple(segments),
             reads_256qam=True,
         )
-        return self.session.seal(body.pack())
+        return self._seal(body.pack(), now_s)
+
+    def _seal(self, body: bytes, now_s: float) -> bytes:
+        return self.session.seal(body)
+
+    def _open(self, pdu: bytes) -> Opened | None:
+        return self.session.open(pdu)
 
     def _apply_ack(self, body: Body) -> None:
         size = self._sender.acknowledge(body)
@@ -266,7 +274,7 @@ class Connection:
 
     def _note_burst(self, reception: Reception, now_s: float) -> None:
         """Records a header for the next ACK, and averages the measurements by their durations."""
-        block = reception.block % _SIDE_WEIGHT
+        block = reception.block % SIDE_WEIGHT
         if block < _ACK_BLOCK:
             self._receiver.last_header = block, reception.attempt
             is_routine = reception.pdu is not None and reception.attempt == 0

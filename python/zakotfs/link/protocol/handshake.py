@@ -31,7 +31,7 @@ _IDENTIFYING = b"\xff" * _OFFER_BYTES
 # Answers may go twice as often as a station asks, so that jitter leaves no request unanswered.
 _ANSWER_INTERVAL_S = KEEP_ALIVE_S / 2
 # Amateur rules commonly ask for the call sign every 10 minutes, and this is well within that.
-_IDENTIFY_S = 60.0
+IDENTIFY_S = 60.0
 
 
 class Verdict(enum.Enum):
@@ -114,7 +114,7 @@ class Handshake:
             interval_s = KEEP_ALIVE_S
             offers = self._offer, _NO_OFFER
         elif self._callsign:
-            interval_s = _IDENTIFY_S
+            interval_s = IDENTIFY_S
             offers = self.session.ours, _IDENTIFYING
         else:
             return None
@@ -122,6 +122,13 @@ class Handshake:
             return None
         self._sent_s = now_s
         return self._hello(*offers)
+
+    def hello(self) -> bytes:
+        """Returns the hello that suits the present state, for a MAC that chooses its own times."""
+        if self.session:
+            answered = _IDENTIFYING if self.is_confirmed else self.session.theirs
+            return self._hello(self.session.ours, answered)
+        return self._hello(self._offer, self._request or _NO_OFFER)
 
     def _start(self, theirs: bytes, callsign: str, now_s: float) -> Verdict:
         secret = b""

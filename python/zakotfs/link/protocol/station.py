@@ -4,39 +4,24 @@ It has one peer, and may transmit at any time. Its caller supplies the time, the
 and the received bursts, and asks for a burst whenever the transmitter is free.
 """
 
-import math
 import os
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from ...errors import InputError, check_flag, check_number
+from ...errors import check_flag
 from ...waveform.profile import Profile
 from .adaptation import Adaptation
 from .connection import HELLO_BLOCK, Connection, Reception, Transmission
 from .fair_queue import FairQueue
 from .handshake import Handshake, Verdict
+from .mac import COUNTS, GIVE_UP_S, Horizon, StallWatch, check_give_up, check_packet, describe_peer
 from .pdus import Kind, check_callsign
 from .problems import Problem, Symptoms
-from .stream import MAX_PACKET_BYTES
-from .timers import CALL_AGAIN_S, MAX_GIVE_UP_S, SILENCE_S, STALL_S
+from .tdd.messages import Kind as TddKind
+from .timers import CALL_AGAIN_S, SILENCE_S
 
-GIVE_UP_S = 1.0
-# A packet needs about two round trips of a loaded link to have a chance of a retransmission.
-_LEAST_GIVE_UP_S = 0.05
-# These keys of the status are released, so they keep their names. docs/link.md describes them.
-_COUNTS = (
-    "packets_offered",
-    "bytes_offered",
-    "packets_delivered",
-    "bytes_delivered",
-    "packets_given_up",
-    "bytes_acknowledged",
-    "blocks",
-    "repeats",
-    "frames_refused",
-    "connections",
-)
+_BEACON_KINDS = bytes([TddKind.OPEN_BEACON]), bytes([TddKind.KEYED_BEACON])
 _HELLO_PROBLEMS = {
     # A station that receives our answer stops asking.
     Verdict.REQUEST: Problem.NOT_RECEIVED,
@@ -44,11 +29,12 @@ _HELLO_PROBLEMS = {
     Verdict.PEER_IS_OPEN: Problem.PEER_IS_OPEN,
     Verdict.PEER_IS_KEYED: Problem.PEER_IS_KEYED,
 }
-_STALLED = "the far end responds, but it acknowledges no data"
 
 
 class Station:
     """Without a `key` the link is open. A packet may spend half of `give_up_s` in the queue."""
+
+    is_scheduled = False
 
     def __init__(
         self,
@@ -60,26 +46,21 @@ class Station:
         entropy: Callable[[int], bytes] = os.urandom,
         low_papr: bool = False,
     ) -> None:
-        self._give_up_s = check_number(
-            "the time to give up", give_up_s, _LEAST_GIVE_UP_S, MAX_GIVE_UP_S
-        )
+        self._give_up_s = check_give_up(give_up_s)
         self._handshake = Handshake(key, check_callsign(callsign), entropy)
         self.low_papr = check_flag("low_papr", low_papr)
         self._adaptation = Adaptation(profile, mcs, low_papr)
         self._queue = FairQueue(self._give_up_s / 2)
         self._connection: Connection | None = None
-        self._counts = Counter(dict.fromkeys(_COUNTS, 0))
+        self._counts = Counter(dict.fromkeys(COUNTS, 0))
         self._symptoms = Symptoms()
         self._has_been_up = False
         self._waiting_hello: bytes | None = None
-        # These are the time of the last stall, and the bytes that had been acknowledged by then.
-        self._stalled_s = -math.inf
-        self._stalled_at_bytes = 0
+        self._stalls = StallWatch(self._counts)
 
     def send(self, packet: bytes, now_s: float) -> None:
         """Queues a packet for the peer."""
-        if not 0 < len(packet) <= MAX_PACKET_BYTES:
-            raise InputError(f"a packet has 1 to {MAX_PACKET_BYTES:,} bytes, not {len(packet):,}")
+        check_packet(packet)
         self._queue.put(packet, now_s)
         self._counts["packets_offered"] += 1
         self._counts["bytes_offered"] += len(packet)
@@ -95,6 +76,8 @@ class Station:
         if packets is None:
             if pdu is None:
                 self._symptoms.note(Problem.UNDECODED, now_s)
+            elif pdu.startswith(_BEACON_KINDS):
+                self._symptoms.note(Problem.PEER_IS_HUB, now_s)
             elif not connection and pdu.startswith(bytes([Kind.SESSION])):
                 self._symptoms.note(Problem.OTHER_SESSION, now_s)
             return []
@@ -107,8 +90,8 @@ class Station:
         self._counts["bytes_delivered"] += sum(map(len, packets))
         return packets
 
-    def poll(self, now_s: float) -> Transmission | None:
-        """Returns the next burst to send, if any."""
+    def poll(self, now_s: float, horizon: Horizon | None = None) -> Transmission | None:
+        """Returns the next burst to send, if any. It may start at any time."""
         self._end_broken_session(now_s)
         hello = self._waiting_hello
         self._waiting_hello = None
@@ -130,35 +113,20 @@ class Station:
     def status(self, now_s: float) -> dict[str, Any]:
         """Returns the keys that docs/link.md lists. A number that is not known is NaN."""
         connection = self._current_connection()
-        measured = None
-        reported = None
         state = "lost" if self._has_been_up else "calling"
-        if connection and connection.is_receiving(now_s):
-            measured = connection.measured
-            if connection.is_two_way(now_s):
-                reported = connection.reported
-                state = "up"
-        mode = self._adaptation.mode
+        if connection and connection.is_receiving(now_s) and connection.is_two_way(now_s):
+            state = "up"
         return {
             "state": state,
             "problem": self._problem(connection, now_s),
             "far_callsign": self._handshake.far_callsign,
-            "mcs": mode.mcs,
-            "pilot_size": mode.slot_format.size,
-            "snr_db": measured.snr_db if measured else math.nan,
-            "far_snr_db": reported.snr_db if reported else math.nan,
-            "round_trip_s": connection.round_trip_s if connection else math.nan,
-            "queued_bytes": self._queue.size,
-            "packets_dropped": self._queue.dropped,
+            **describe_peer(connection, self._adaptation, self._queue, now_s),
             **self._counts,
         }
 
     def _problem(self, connection: Connection | None, now_s: float) -> str | None:
-        # If the cause of a stall remains, the next session stalls within this time too.
-        is_recent = now_s - self._stalled_s < 2 * STALL_S
-        has_no_ack = self._counts["bytes_acknowledged"] == self._stalled_at_bytes
-        if is_recent and has_no_ack and connection and connection.is_receiving(now_s):
-            return _STALLED
+        if stall := self._stalls.problem(connection, now_s):
+            return stall
         if connection and connection.is_two_way(now_s):
             return None
         if connection and connection.is_one_way(now_s):
@@ -182,9 +150,7 @@ class Station:
         connection = self._current_connection()
         if not (connection and connection.is_broken(now_s)):
             return
-        if connection.is_stalled(now_s):
-            self._stalled_s = now_s
-            self._stalled_at_bytes = self._counts["bytes_acknowledged"]
+        self._stalls.note_end(connection, now_s)
         self._handshake.end_session()
 
     def _current_connection(self) -> Connection | None:

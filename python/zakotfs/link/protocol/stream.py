@@ -46,6 +46,11 @@ class Segmenter:
         """Whether nothing but bare TCP ACKs waits to be sent."""
         return not self._unsent and self._queue.has_only_tcp_acks
 
+    @property
+    def unsent_bytes(self) -> int:
+        """The bytes that have left the queue, and wait to be sent or to be sent again."""
+        return sum(len(segment.data) for segment in self._unsent)
+
     def take(self, room: int, limit: int, now_s: float) -> list[Segment]:
         """Returns the oldest segments that fit in `room` bytes. No packet starts past `limit`."""
         segments: list[Segment] = []
