@@ -77,7 +77,6 @@ class SharedChannel:
         self.rng = random.Random(seed)
         self.profile = zakotfs.load_profile(profile)
         self.air = AirTime(self.profile)
-        self.gap_s = 3 / self.profile.spacing_hz
         self.key, self.options, self.step_s = key, options, step_s
         self.now_s = 0.0
         self.log, self.recent, self.collisions = [], [], []
@@ -195,7 +194,7 @@ class SharedChannel:
         while node.is_on and (sent := node.mac.poll(now_s, horizon)):
             assert horizon.soonest_s - 1e-8 <= sent.start_s <= horizon.latest_s
             start_s = node.true(sent.start_s)
-            length_s = self.air.duration_s(sent.mode, len(sent.pdu)) - self.gap_s
+            length_s = self.air.duration_s(sent.mode, len(sent.pdu)) - self.air.gap_s
             burst = Burst(index, start_s, start_s + length_s, sent)
             self.log.append(burst)
             self.recent = [b for b in self.recent if b.end_s > self.now_s - 0.08] + [burst]

@@ -12,7 +12,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..link.modem_adapter import ModemAdapter
 from ..link.protocol.keys import key_warning, read_key
-from ..link.protocol.station import GIVE_UP_S, Station
+from ..link.protocol.mac import GIVE_UP_S
+from ..link.protocol.station import Station
 from ..link.protocol.stream import MAX_PACKET_BYTES
 from ..link.status import without_samples
 from ..radio.stream_credit import StreamCredit

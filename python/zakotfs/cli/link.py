@@ -13,9 +13,12 @@ from ..errors import InputError, check_number
 from ..link.modem_adapter import ModemAdapter
 from ..link.privileges import drop_privileges, find_account
 from ..link.protocol.keys import key_warning, read_key, write_key
-from ..link.protocol.mac import GIVE_UP_S
+from ..link.protocol.mac import GIVE_UP_S, Mac
 from ..link.protocol.station import Station
-from ..link.running import HARDWARE, STREAM, RunningStation, pace_for
+from ..link.protocol.tdd.hub import Hub
+from ..link.protocol.tdd.settings import Settings
+from ..link.protocol.tdd.station import TddStation
+from ..link.running import HARDWARE, NEEDS_TIMESTAMPS, STREAM, RunningStation, pace_for
 from ..link.tun import Tun, parse_addresses
 from ..output import STANDARD_OUTPUT, check_output, standard_output
 from ..radio.interface import Radio
@@ -29,12 +32,13 @@ from . import options
 from .exiting import abandon, holding
 from .link_demo import demo, mcs_option
 from .link_status import StatusDisplay
-from .options import NUMBER, PATH
+from .options import NUMBER, PATH, Choice
 from .radio_options import describe, describe_offset, duplex_options
 
 
 @dataclasses.dataclass
 class _Options:
+    role: str | None
     tun: str | None
     address: tuple[str, ...]
     mtu: int
@@ -56,6 +60,12 @@ class _Options:
 
 
 @click.group(invoke_without_command=True, no_args_is_help=True, subcommand_metavar="| COMMAND")
+@click.option(
+    "--role",
+    type=Choice(["hub", "station"]),
+    help="Share one frequency between a hub and up to 8 stations.  [default: a link between two "
+    "equal stations on two frequencies]",
+)
 @click.option("--tun", metavar="NAME", help="Name of the network device to make, as in zak0.")
 @click.option(
     "--address",
@@ -119,11 +129,14 @@ class _Options:
 )
 @options.json_option
 def command(**values: Any) -> None:
-    """Run one station of a full-duplex IP link.
+    """Run one node of an IP link.
 
-    Both stations run the same command. Give --tun, --address, either --key-file or --open, and
-    either --usrp or --soapy with --tx-freq and --rx-freq, or --zmq-tx and --zmq-rx. The exit status
-    is 1 if the link never came up, or if its radio or network device failed.
+    Give --tun, --address, either --key-file or --open, and either a radio or --zmq-tx and --zmq-rx.
+
+    On one frequency, give --usrp and --freq, with --role hub at one node and --role station at the
+    others. On two frequencies, both stations give --usrp or --soapy with --tx-freq and --rx-freq.
+
+    The exit status is 1 if the link never came up, or if its radio or network device failed.
     """
     context = click.get_current_context()
     if not context.invoked_subcommand:
@@ -158,6 +171,8 @@ def _check(given: _Options) -> None:
     has_sockets = bool(given.zmq_tx or given.zmq_rx)
     if has_sockets == bool(given.radios) or bool(given.zmq_tx) != bool(given.zmq_rx):
         raise InputError("give either --usrp or --soapy, or --zmq-tx URL and --zmq-rx URL")
+    if given.role and given.radios and given.radios[0].is_soapy:
+        raise InputError(NEEDS_TIMESTAMPS)
     if has_sockets and not given.antennas <= len(given.zmq_rx) <= MAX_ANTENNAS:
         raise InputError("give --zmq-rx once for each of 1 or 2 antennas")
     if given.as_json and given.status == STANDARD_OUTPUT:
@@ -170,9 +185,7 @@ def _run(given: _Options) -> None:
     _check(given)
     profile = load_profile(DEFAULT_PROFILE if given.profile is None else given.profile)
     key = read_key(given.key_file) if given.key_file else None
-    station = Station(
-        profile, key, given.callsign, given.mcs, given.give_up, low_papr=given.low_papr
-    )
+    station = _make_mac(given, profile, key)
     account = find_account(given.user)
     if given.key_file:
         _warn(key_warning(given.key_file))
@@ -186,7 +199,7 @@ def _run(given: _Options) -> None:
         radio = resources.enter_context(holding(_open_radio(given, profile)))
         antennas = max(given.antennas, len(given.zmq_rx))
         timing = HARDWARE if given.radios else STREAM
-        pace = pace_for(profile, timing)
+        pace = pace_for(profile, timing, station.is_scheduled)
         modem = ModemAdapter(profile, station, device.write, antennas, device.read, pace)
         running = RunningStation(modem, radio, timing, device)
         try:
@@ -202,6 +215,15 @@ def _run(given: _Options) -> None:
     text = options.as_json(result) if given.as_json else "\n".join([*notes, _summary(result)])
     click.echo(text, err=given.status == STANDARD_OUTPUT)
     raise SystemExit(1 if result["diagnosis"] else 0)
+
+
+def _make_mac(given: _Options, profile: Profile, key: bytes | None) -> Mac:
+    shared = given.callsign, given.mcs, given.give_up
+    if not given.role:
+        return Station(profile, key, *shared, low_papr=given.low_papr)
+    addresses = parse_addresses(given.address)
+    settings = Settings(profile, key, addresses, *shared, low_papr=given.low_papr)
+    return Hub(settings) if given.role == "hub" else TddStation(settings)
 
 
 def _open_radio(given: _Options, profile: Profile) -> Radio:

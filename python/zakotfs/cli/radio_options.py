@@ -89,7 +89,9 @@ _BOTH_DIRECTIONS = {
     "tx_antenna": _text("--tx-antenna", "NAME", "Antenna port to transmit on.  [default: TX/RX]"),
     "rx_freq_hz": _number("--rx-freq", "HZ", "Frequency to receive on, as in 2.47G or 2.47e9."),
     "rx_gain_db": _gain("--rx-gain", "Receive gain of the radio.", "the middle of its range"),
-    "rx_antenna": _text("--rx-antenna", "NAME", "Antenna port to receive on.  [default: RX2]"),
+    "rx_antenna": _text(
+        "--rx-antenna", "NAME", "Antenna port to receive on.  [default: RX2, or TX/RX with --role]"
+    ),
 }
 _SHARED = {
     "subdev": _text(
@@ -144,7 +146,10 @@ _SECOND_DEVICE = {
 }
 _USRP_ONLY = ("subdev", "wire_format")
 _SIMPLEX = _DEVICE | _ONE_DIRECTION | _SHARED | _SOAPY
-_DUPLEX = _DEVICE | _BOTH_DIRECTIONS | _SHARED | _SOAPY | _SECOND_DEVICE
+_SHARED_FREQUENCY = {
+    "freq_hz": _number("--freq", "HZ", "The one frequency of a link with --role, as in 2.45G."),
+}
+_DUPLEX = _DEVICE | _SHARED_FREQUENCY | _BOTH_DIRECTIONS | _SHARED | _SOAPY | _SECOND_DEVICE
 
 
 def radio_options(command: Command) -> Command:
@@ -174,14 +179,17 @@ def _one_frequency(options: dict[str, _Option], command: Command) -> Command:
 
 
 def duplex_options(command: Command) -> Command:
-    """Adds the options of a radio that transmits on one frequency and receives on another.
+    """Adds the options of a radio that transmits and receives.
 
-    The command gets them as `radios`, which is the pair (transmit, receive), or None.
+    It has one frequency if the command is given a `role`, and otherwise two. The command gets the
+    options as `radios`, which is the pair (transmit, receive), or None.
     """
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
         given = _take(_DUPLEX, values)
+        if given:
+            given = _with_frequencies(given, is_shared=bool(values["role"]))
         radios = (_settings_for("tx", given), _settings_for("rx", given)) if given else None
         command(radios=radios, **values)
 
@@ -237,12 +245,28 @@ def _flag(given: dict[str, Any]) -> str:
     return "--soapy" if "is_soapy" in given else "--usrp"
 
 
-def _settings_for(direction: str, given: dict[str, Any]) -> RadioSettings:
-    frequencies = {given.get("tx_freq_hz"), given.get("rx_freq_hz")} - {None}
-    if len(frequencies) < 2:
+def _with_frequencies(given: dict[str, Any], is_shared: bool) -> dict[str, Any]:
+    """Checks that the frequencies suit the kind of link, and gives each direction its own."""
+    separate = {given.get("tx_freq_hz"), given.get("rx_freq_hz")} - {None}
+    if not is_shared:
+        if "freq_hz" in given:
+            raise InputError("--freq needs --role hub or --role station")
+        if len(separate) < 2:
+            raise InputError(
+                f"{_flag(given)} needs two frequencies, as in --tx-freq 2.41G --rx-freq 2.47G"
+            )
+        return given
+    if separate or "freq_hz" not in given:
         raise InputError(
-            f"{_flag(given)} needs two frequencies, as in --tx-freq 2.41G --rx-freq 2.47G"
+            "--role needs one frequency, as in --freq 2.45G, and no --tx-freq or --rx-freq"
         )
+    freq_hz = check_number("--freq", given["freq_hz"], 0, 1e12)
+    others = {key: value for key, value in given.items() if key != "freq_hz"}
+    # A USRP switches its TX/RX port to the transmitter for each burst, so one antenna serves both.
+    return {"rx_antenna": "TX/RX"} | others | {"tx_freq_hz": freq_hz, "rx_freq_hz": freq_hz}
+
+
+def _settings_for(direction: str, given: dict[str, Any]) -> RadioSettings:
     check_number(f"--{direction}-freq", given[f"{direction}_freq_hz"], 0, 1e12)
     shared = {key: value for key, value in given.items() if key not in _BOTH_DIRECTIONS}
     own: dict[str, Any] = {key: given.get(f"{direction}_{key}") for key in _ONE_DIRECTION}

@@ -18,8 +18,8 @@ from ..waveform.modulator import Modulator
 from ..waveform.profile import Profile
 from .protocol.adaptation import GAP_SYMBOLS, slot_formats
 from .protocol.connection import Reception, Transmission
+from .protocol.mac import Horizon, Mac
 from .protocol.pdus import Report
-from .protocol.station import Station
 
 # The station looks for something to send after each step of received samples. This is a fifth of
 # a full burst. A shorter step gives quicker ACKs, and costs more processor time.
@@ -40,8 +40,8 @@ _REPEATABLE = Pace()
 
 
 class ModemAdapter:
-    """Joins a station to the modem. One object serves one thread, which makes all calls to the
-    station. With a `pace` that has threads, only the demodulator runs elsewhere.
+    """Joins a station or a hub to the modem. One object serves one thread, which makes all calls
+    to the station. With a `pace` that has threads, only the demodulator runs elsewhere.
 
     `deliver` is called with each packet from the peer. `collect` returns the packets that wait to
     be sent. It is called just before each burst is made, so an instant reply rides with the ACK.
@@ -50,7 +50,7 @@ class ModemAdapter:
     def __init__(
         self,
         profile: Profile,
-        station: Station,
+        station: Mac,
         deliver: Callable[[bytes], object],
         antennas: int,
         collect: Callable[[], Iterable[bytes]] = tuple,
@@ -58,6 +58,7 @@ class ModemAdapter:
     ) -> None:
         self.profile = profile
         self._station = station
+        self.is_scheduled = station.is_scheduled
         self._deliver = deliver
         self._collect = collect
         self._max_backlog_s = math.inf if pace.sheds else _WAITING_BACKLOG_S
@@ -80,6 +81,8 @@ class ModemAdapter:
         self._now = 0
         # Each pair is an index in the demodulator's stream, and the samples lost before it.
         self._losses = deque([(0, 0)], _REMEMBERED_LOSSES)
+        # These are the first sample and the end of each span that the demodulator does not get.
+        self._deaf: deque[tuple[int, int]] = deque()
         self._is_dropping = False
         self.overflows = 0
         # This is what `transmit` has not yet given out of the current burst.
@@ -111,24 +114,32 @@ class ModemAdapter:
                 self.origin = start
             if start - self.origin > self._now + _TIME_TOLERANCE:
                 self._now = start - self.origin
-        self._demodulate(samples)
-        self._now += samples.shape[1]
+        self._listen(samples)
         for result in self.demodulator.take(self._max_backlog_s):
             if result.header and not result.is_truncated:
                 for packet in self._station.receive(self._reception(result), self.now_s):
                     self._deliver(packet)
 
-    def poll(self) -> Transmission | None:
+    def ignore(self, start: int, end: int) -> None:
+        """Keeps the samples between two times of the radio from the demodulator.
+
+        On one frequency these hold the node's own burst, or the noise of its antenna switch.
+        """
+        origin = self.origin or 0
+        self._deaf.append((start - origin, end - origin))
+
+    def poll(self, horizon: Horizon | None = None) -> Transmission | None:
         """Gives the station the packets that wait, and returns its next burst if it has one."""
         now_s = self.now_s
         for packet in self._collect():
             self._station.send(packet, now_s)
-        return self._station.poll(now_s)
+        return self._station.poll(now_s, horizon or Horizon(now_s, now_s, now_s))
 
-    def modulate(self, sent: Transmission, prefix: int = 0) -> Array:
-        """Returns a burst's samples, after `prefix` zeros and followed by its gap."""
+    def modulate(self, sent: Transmission, prefix: int = 0, suffix: int | None = None) -> Array:
+        """Returns a burst's samples between runs of zeros. The default `suffix` is its gap."""
+        silence = prefix, self._gap if suffix is None else suffix
         modulate = self._modulators[sent.mode.slot_format]
-        return modulate([sent.pdu], sent.mode.mcs, sent.block, sent.attempt, (prefix, self._gap))
+        return modulate([sent.pdu], sent.mode.mcs, sent.block, sent.attempt, silence)
 
     def transmit(self, out: Array) -> None:
         """Fills `out` with the next samples of a continuous stream, which is zero when idle."""
@@ -143,6 +154,21 @@ class ModemAdapter:
             out[:count] = self._unsent[:count]
             self._unsent = self._unsent[count:]
             out = out[count:]
+
+    def _listen(self, samples: Array) -> None:
+        """Demodulates the samples that start now but for the ignored ones, and moves the clock."""
+        first = self._now
+        end = first + samples.shape[1]
+        while self._now < end:
+            deaf_from, deaf_until = self._deaf[0] if self._deaf else (end, end)
+            if self._now < deaf_from:
+                until = min(deaf_from, end)
+                self._demodulate(samples[:, self._now - first : until - first])
+                self._now = until
+            else:
+                self._now = max(self._now, min(deaf_until, end))
+                if deaf_until <= end:
+                    self._deaf.popleft()
 
     def _demodulate(self, samples: Array) -> None:
         """Gives the demodulator the samples that start now, unless it is too far behind."""

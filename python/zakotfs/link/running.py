@@ -12,12 +12,22 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..radio.interface import BURST_PREFIX_S, SILENCE_S, Radio, RadioError, radio_failure
+from ..errors import InputError
+from ..radio.interface import (
+    BURST_PREFIX_S,
+    BURST_SUFFIX_S,
+    SILENCE_S,
+    Radio,
+    RadioError,
+    radio_failure,
+)
 from ..radio.stream_credit import STREAM_LEAD_S
 from ..radio.timing import BurstSender
 from ..receive.pipeline import Pace
 from ..waveform.profile import Profile
 from .modem_adapter import STEP_S, ModemAdapter
+from .protocol.mac import Horizon
+from .protocol.tdd.timing import TURNAROUND_S
 from .status import RateMeter, without_samples
 from .tun import Tun, TunError
 
@@ -39,6 +49,13 @@ _HARDWARE_TURBO_LOAD = 0.5
 _STREAM_TURBO_LOAD = 0.2
 # Up to this bandwidth, a station needs well under one core.
 _ONE_CORE_BANDWIDTH_HZ = 3e6
+# A granted burst cannot be put off. So it is still tried while this share of the lead is left.
+_LAST_CHANCE_SHARE = 0.25
+
+NEEDS_TIMESTAMPS = (
+    "--role needs a radio that starts each burst at a stated time, and with --soapy bursts leave "
+    "whenever the driver takes them. Use --usrp, or leave out --role and give two frequencies"
+)
 
 
 class Timing(NamedTuple):
@@ -60,19 +77,22 @@ HARDWARE = Timing(lead_s=0.008, max_lead_s=0.128, ahead_s=2 * STEP_S, prefix_s=B
 STREAM = Timing(lead_s=STREAM_LEAD_S, max_lead_s=STREAM_LEAD_S, ahead_s=0.0, prefix_s=0.0)
 
 
-def pace_for(profile: Profile, timing: Timing) -> Pace:
+def pace_for(profile: Profile, timing: Timing, is_scheduled: bool = False) -> Pace:
     """Returns how a station's receiver should use the processor with this kind of radio."""
     if timing is HARDWARE:
         return Pace(has_threads=True, sheds=True, turbo_load=_HARDWARE_TURBO_LOAD)
     # A stream waits for the station, so threads help only where one core is too slow.
     has_threads = profile.bandwidth_hz > _ONE_CORE_BANDWIDTH_HZ and len(os.sched_getaffinity(0)) > 1
-    return Pace(has_threads, sheds=False, turbo_load=_STREAM_TURBO_LOAD)
+    # Threads deliver a beacon later by the stream's clock, which would lengthen every round trip.
+    return Pace(has_threads and not is_scheduled, sheds=False, turbo_load=_STREAM_TURBO_LOAD)
 
 
 class RunningStation:
     """Runs the loop in a worker thread, so that no driver can hold up the status or Ctrl-C."""
 
     def __init__(self, modem: ModemAdapter, radio: Radio, timing: Timing, device: Tun) -> None:
+        if modem.is_scheduled and not radio.capabilities.has_timestamps:
+            raise InputError(NEEDS_TIMESTAMPS)
         self._modem = modem
         self._radio = radio
         self._timing = timing
@@ -158,11 +178,44 @@ class RunningStation:
         self._received_s = time.monotonic()
         self._modem.receive(samples, start)
         self._sender.poll()
-        while self._sender.has_room(start + samples.shape[1], self._timing.ahead_s):
+        if self._modem.is_scheduled:
+            self._send_on_schedule(start + samples.shape[1])
+        else:
+            self._send_freely(start + samples.shape[1])
+
+    def _send_freely(self, received: int) -> None:
+        while self._sender.has_room(received, self._timing.ahead_s):
             sent = self._modem.poll()
             if not sent:
                 break
             self._sender.send(self._modem.modulate(sent, self._prefix))
+
+    def _send_on_schedule(self, received: int) -> None:
+        radio = self._radio
+        modem = self._modem
+        suffix = radio.to_samples(BURST_SUFFIX_S)
+        turnaround = radio.to_samples(TURNAROUND_S)
+        while sent := modem.poll(self._horizon(received)):
+            assert sent.start_s is not None
+            start = (modem.origin or 0) + radio.to_samples(sent.start_s)
+            # Rounding to samples may shorten the gap after the last burst by one.
+            prefix = max(min(self._prefix, start - self._sender.schedule.free_at), 0)
+            samples = modem.modulate(sent, prefix, suffix)
+            self._sender.send_at(samples, start - prefix)
+            modem.ignore(start - turnaround, start - prefix + len(samples) - suffix + turnaround)
+
+    def _horizon(self, received: int) -> Horizon:
+        """`received` is the radio's time at the end of the samples that have been received."""
+        origin = self._modem.origin or 0
+        rate_hz = self._radio.rate_hz
+        now = self._radio.now()
+        lead = self._sender.schedule.lead(now)
+        usual_s = (now + lead + self._prefix - origin) / rate_hz
+        if self._timing is STREAM:
+            # The stream has been sent up to `usual_s`, and next goes one lead past `received`.
+            return Horizon(usual_s, usual_s, (received + lead - origin) / rate_hz)
+        soonest_s = usual_s - (1 - _LAST_CHANCE_SHARE) * lead / rate_hz
+        return Horizon(soonest_s, usual_s, usual_s + self._timing.ahead_s)
 
     def _snapshot(self) -> dict[str, Any]:
         overflows = self._radio.overflows + self._modem.overflows

@@ -18,6 +18,10 @@ def without_samples(status: dict[str, Any], silent_s: float) -> dict[str, Any]:
         return status
     state = "calling" if status["state"] == "calling" else "lost"
     unknown = {"snr_db": math.nan, "far_snr_db": math.nan}
+    if "stations" in status:
+        status = status | {
+            "stations": [without_samples(row, silent_s) for row in status["stations"]]
+        }
     return status | unknown | {"state": state, "problem": NO_SAMPLES}
 
 
@@ -26,15 +30,28 @@ class RateMeter:
 
     def __init__(self, now_s: float) -> None:
         self.measured_s = now_s
-        self._before: dict[str, Any] = dict.fromkeys(_RATE_COUNTS, 0)
+        self._before: dict[str, Any] = {}
 
     def __call__(self, status: dict[str, Any], now_s: float) -> dict[str, Any]:
-        change = {key: status[key] - self._before[key] for key in _RATE_COUNTS}
+        before = self._before
         seconds = max(now_s - self.measured_s, 1e-9)
         self.measured_s = now_s
         self._before = status
-        return status | {
-            "tx_bps": 8 * change["bytes_acknowledged"] / seconds,
-            "rx_bps": 8 * change["bytes_delivered"] / seconds,
-            "repeat_share": change["repeats"] / max(change["blocks"] + change["repeats"], 1),
-        }
+        result = _with_rates(status, before, seconds)
+        if "stations" in status:
+            # A row's counts start afresh when another station takes its number.
+            rows = {(row["station"], row["joined_s"]): row for row in before.get("stations", ())}
+            result["stations"] = [
+                _with_rates(row, rows.get((row["station"], row["joined_s"]), {}), seconds)
+                for row in status["stations"]
+            ]
+        return result
+
+
+def _with_rates(status: dict[str, Any], before: dict[str, Any], seconds: float) -> dict[str, Any]:
+    change = {key: status[key] - before.get(key, 0) for key in _RATE_COUNTS}
+    return status | {
+        "tx_bps": 8 * change["bytes_acknowledged"] / seconds,
+        "rx_bps": 8 * change["bytes_delivered"] / seconds,
+        "repeat_share": change["repeats"] / max(change["blocks"] + change["repeats"], 1),
+    }

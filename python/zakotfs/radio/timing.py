@@ -58,8 +58,12 @@ class BurstSchedule:
 
     def earliest(self, now: int) -> int:
         """Returns the earliest time for a burst that is handed to the radio now."""
+        return max(self.free_at, now + self.lead(now))
+
+    def lead(self, now: int) -> int:
+        """Returns the lead in samples, which falls once its hold time has passed."""
         self._relax(now)
-        return max(self.free_at, now + round(self.lead_s * self.rate_hz))
+        return round(self.lead_s * self.rate_hz)
 
     def has_room(self, now: int, ahead_s: float) -> bool:
         """Tells whether the booked bursts end within the lead plus `ahead_s` after `now`."""

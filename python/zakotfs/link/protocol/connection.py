@@ -52,7 +52,7 @@ class Transmission(NamedTuple):
     mode: Mode
     block: int
     attempt: int = 0
-    # A scheduled MAC gives the time at which the burst must start, on the radio's clock.
+    # A scheduled MAC gives the time at which the burst must start, on the clock of `now_s`.
     start_s: float | None = None
 
 

@@ -31,7 +31,7 @@ _STALLED = "the far end responds, but it acknowledges no data"
 
 
 class Horizon(NamedTuple):
-    """The start times, on the radio's clock, that a burst which is made now can have."""
+    """The start times that a burst can have if it is made now."""
 
     # A burst that starts before this would certainly be late.
     soonest_s: float

@@ -16,6 +16,7 @@ from ..adaptation import GAP_SYMBOLS, Adaptation, Mode
 from ..pdus import BODY_OVERHEAD
 from ..session import SEAL_OVERHEAD
 from .messages import LONGEST_HELLO_BYTES, MAX_REQUEST_S, REQUEST_BYTES
+from .timing import LEAST_GAP_S
 
 # A session's PDU without data has no more than this size.
 ACK_BYTES = SEAL_OVERHEAD + REQUEST_BYTES + BODY_OVERHEAD
@@ -30,6 +31,7 @@ class AirTime:
     """Durations for one profile. Each includes the silent gap that follows a burst.
 
     Attributes:
+        gap_s: The duration of that gap.
         safest: The mode that needs the least SNR.
         full_s: The duration of a full burst.
         hello_s: The duration of the longest join or welcome.
@@ -40,6 +42,7 @@ class AirTime:
         self._profile = profile
         self._shaper = BurstShaper(profile)
         self._symbol_s = profile.fft_size / profile.sample_rate_hz
+        self.gap_s = max(GAP_SYMBOLS * self._symbol_s, LEAST_GAP_S)
         self._stream_s = functools.lru_cache(_CACHED)(self._stream_duration_s)
         self._capacity = functools.lru_cache(_CACHED)(self._find_capacity)
         adaptation = Adaptation(profile)
@@ -77,5 +80,4 @@ class AirTime:
         # 256-QAM needs burst format 3.
         version = 3 if mode.mcs > MAX_MCS else self._profile.burst_format
         burst = Burst.stated_by(Header(mode.slot_format, mode.mcs, length, 0, 0, 0, version))
-        samples = self._shaper.burst_samples(burst) + GAP_SYMBOLS * self._profile.fft_size
-        return samples / self._profile.sample_rate_hz
+        return self._shaper.burst_samples(burst) / self._profile.sample_rate_hz + self.gap_s

@@ -8,6 +8,9 @@ from .messages import Beacon
 # A node need not receive for this long before or after a burst of its own. The radio transmits
 # zeros for 200 us before a burst while its switch and filters settle, and 100 us are margin.
 TURNAROUND_S = 300e-6
+# Each burst is followed by at least this much silence. The radio flushes its filters with 100 us of
+# zeros, needs 20 us between two bursts, and starts the next with 200 us of zeros.
+LEAST_GAP_S = 320e-6
 # This is the longest reaction time that the hub allows for. It covers the longest lead of a USRP,
 # 128 ms, with the time to decode a beacon on a busy host.
 MAX_REACTION_S = 0.2
