@@ -54,7 +54,7 @@ class Download:
         sent = self.sender.poll(self.now_s)
         self.now_s += duration_s
         if sent:
-            heard = Reception(None if is_lost else sent.pdu, *sent[2:], Report(20), duration_s)
+            heard = Reception(None if is_lost else sent.pdu, *sent[2:4], Report(20), duration_s)
             self.receiver.receive(heard, self.now_s)
         if reply:
             self.receiver.send(reply, self.now_s)
@@ -63,7 +63,7 @@ class Download:
     def answer(self):
         sent = self.receiver.poll(self.now_s)
         if sent:
-            self.sender.receive(Reception(sent.pdu, *sent[2:], Report(20), 0.002), self.now_s)
+            self.sender.receive(Reception(sent.pdu, *sent[2:4], Report(20), 0.002), self.now_s)
         return bool(sent)
 
 

@@ -65,7 +65,7 @@ class World:
                         self.delay_s + rng.random() * self.jitter_s,
                     )
                     if not is_lost or (self.loss < 1 and rng.random() < 0.5):
-                        self.inject(1 - side, None if is_lost else sent.pdu, *sent[2:], delay_s)
+                        self.inject(1 - side, None if is_lost else sent.pdu, *sent[2:4], delay_s)
         return self
 
     def status(self, key):
@@ -223,7 +223,7 @@ def test_replayed_and_forged_pdus_change_nothing(seed):
         forged = bytearray(sent.pdu)
         forged[rng.randrange(len(forged))] ^= 1 << rng.randrange(8)
         for pdu, side in itertools.product((sent.pdu, bytes(forged), sent.pdu[:-1]), (0, 1)):
-            world.inject(side, pdu, *sent[2:], delay_s=rng.random())
+            world.inject(side, pdu, *sent[2:4], delay_s=rng.random())
     world.run(1.5)
     assert [world.status(key) for key in keys] == before
     world.check_works(0.1)

@@ -47,7 +47,7 @@ def test_packets_cross_both_ways_through_loss_restarts_and_an_outage(released, k
             for side, receive in ((0, stations[1].hear), (1, stations[0].receive)):
                 sent = stations[side].poll(now_s)
                 if sent and rng.random() >= losses[side]:
-                    reception = receptions[1 - side](sent[0], *sent[2:], Report(20), STEP_S)
+                    reception = receptions[1 - side](sent[0], *sent[2:4], Report(20), STEP_S)
                     got[side].extend(receive(reception, now_s))
         return got
 

@@ -17,7 +17,9 @@
 //   replay=1            The receiver plays the air again and again, as from a repeating sender.
 //   level=X             The receiver multiplies the air by this.
 //   cable_db=DB         The receiver gets its own transmitter through this attenuation instead.
-//   send_to, hear_from  These files are the channels to and from a device in another process.
+//   send_to=PATH        Devices in other processes can hear the transmitter through this file.
+//   hear_from=A+B       The receiver hears the sum of these files, in place of the air.
+//   ppm=X, km=X         With those, the error of the oscillator, and the distance from the centre.
 //   blocker_hz=HZ       A signal 20 dB over full scale lies this far from the local oscillator.
 //   dead=0|1            This receive channel has no antenna.
 //   latency_s=S         A burst or a stream command takes this long to reach the device.
@@ -36,6 +38,7 @@
 #include <atomic>
 #include <optional>
 #include <random>
+#include <sstream>
 #include <utility>
 
 namespace {
@@ -43,6 +46,8 @@ namespace {
 using SoapySDR::Stream;
 
 constexpr double kOffsetHz = 11e3, kStartUpS = 50e-6;
+// A receiver that a burst has made deaf recovers this long after the burst's last sample.
+constexpr double kRecoveryS = 150e-6;
 constexpr long kLostSamples = 5000;
 // On a cable without an attenuator, gains that add up to the first value pass the signal unchanged.
 // At the second value of transmit gain, the amplifier saturates at full scale.
@@ -62,8 +67,9 @@ public:
         std::mt19937 generator(1);
         std::normal_distribution<float> normal(0, 0.004f);
         for (Sample& sample : noise_) sample = {normal(generator), normal(generator)};
-        if (args.count("send_to")) outgoing_.emplace(args.at("send_to"));
-        if (args.count("hear_from")) incoming_.emplace(args.at("hear_from"));
+        if (args.count("send_to")) outgoing_.emplace(args.at("send_to")).clear();
+        std::istringstream paths(value(args, "hear_from", ""));
+        for (std::string path; std::getline(paths, path, '+');) incoming_.emplace_back(path);
         if (args.count("claim")) claim_.emplace(args.at("claim"));
     }
     ~TestDevice() override { close(air_); }
@@ -184,13 +190,6 @@ public:
     }
 
 private:
-    struct Timeout {
-        explicit Timeout(long us)
-            : end(std::chrono::steady_clock::now() + std::chrono::microseconds(us)) {}
-        bool has_passed() const { return std::chrono::steady_clock::now() > end; }
-        std::chrono::steady_clock::time_point end;
-    };
-
     struct Event {
         int code;
         long time;
@@ -260,12 +259,13 @@ private:
             burst_.push_back(first + i < start_up || !is_connected ? 0 : tx_.wire(samples[i]));
         timeline_.forget_before(now(tx_) - rx_.buffer);
         timeline_.add(send_at_, {burst_.begin() + long(first), burst_.end()});
-        if (outgoing_) outgoing_->write(send_at_, count, &burst_[first]);
+        if (outgoing_) outgoing_->write(placement(), send_at_, count, &burst_[first]);
         if (first == 0) note("starts_at", send_at_);
         send_at_ += count;
     }
 
     void end_burst() {
+        if (outgoing_) note_radiated(burst_, send_at_);
         flock(air_, LOCK_EX);
         const bool has_failed = lseek(air_, 0, SEEK_END) < kMaxAirBytes &&
                                 write(air_, burst_.data(), burst_.size() * sizeof(Sample)) < 0;
@@ -296,8 +296,8 @@ private:
         const std::lock_guard lock(mutex_);
         const bool has_cable = args_.count("cable_db");
         Sample heard[kFrameSamples];
-        if (incoming_)
-            incoming_->read(read_at_, count, heard);
+        if (!incoming_.empty())
+            hear_others(heard, count);
         else
             has_cable ? hear_cable(heard, count) : hear_air(heard, count);
         const std::complex<double> turn = std::polar(1.0, 2 * M_PI * kOffsetHz / rx_.rate_hz);
@@ -322,12 +322,15 @@ private:
         if (std::exchange(has_clipped_, false)) note("clipped", read_at_);
     }
 
-    // A blocker that passes the analog filter saturates the converter, and the signal is lost. The
-    // filter is a third-order Butterworth, with its corner at 1.4 times half the bandwidth.
-    bool is_blocked() const {
-        const double corner_hz = 1.4 * getBandwidth(SOAPY_SDR_RX, rx_.first) / 2;
-        const double ratio = number("blocker_hz", 1e12) / corner_hz;
-        return db(20) / std::sqrt(1 + std::pow(ratio, 6)) > 1;
+    void hear_others(Sample* out, long count) {
+        std::fill_n(out, count, 0);
+        const double carrier = rx_.hz[rx_.first][1] / rx_.rate_hz;
+        for (Medium& other : incoming_) other.add(placement(), carrier, read_at_, count, out);
+        if (!is_deaf_while_sending()) return;
+        timeline_.mute(read_at_, count, rx_.ticks(kRecoveryS), out);
+        Sample own[kFrameSamples];
+        timeline_.read(read_at_, count, own);
+        for (long i = 0; i < count; ++i) out[i] += own[i];
     }
 
     void hear_air(Sample* out, long count) {
@@ -357,12 +360,11 @@ private:
         }
     }
 
-    static double db(double level) { return std::pow(10, level / 20); }
-
     const int air_;
     std::vector<Sample> noise_, burst_;
     Timeline timeline_;
-    std::optional<Medium> outgoing_, incoming_;
+    std::optional<Medium> outgoing_;
+    std::deque<Medium> incoming_;
     const std::string failure_ = value(args_, "fail", "");
     const long fail_at_ = long(number("fail_at", 0));
     std::atomic<long> moved_ = 0;

@@ -19,6 +19,7 @@ constexpr long kX310ReceiveBuffer = 1 << 19;
 constexpr long kX310TransmitBuffer = 1 << 17;
 constexpr double kB210MinFilterHz = 200e3, kB210MaxFilterHz = 56e6;
 constexpr double kB210MaxClockHz = 61.44e6;
+constexpr double kLightKmPerS = 299792;
 
 inline std::string value(const Kwargs& args, const std::string& key, const std::string& otherwise) {
     return args.count(key) ? args.at(key) : otherwise;
@@ -40,7 +41,8 @@ public:
                                                 : is_rfnoc_ ? 125e6
                                                             : 16e6)),
           is_clock_fixed_(is_rfnoc_ || args.count("master_clock_rate")),
-          clock_(args.count("send_to")),
+          clock_(args.count("send_to"),
+                 args.count("ppm") ? std::optional(number("ppm", 0) * 1e-6) : std::nullopt),
           log_(value(args, "log", "/dev/null"), std::ios::app) {
         log_.precision(12);
         note("master_clock_rate", clock_hz_);
@@ -194,6 +196,27 @@ protected:
         note("master_clock_rate", clock_hz_ = hz);
     }
 
+    static double db(double level) { return std::pow(10, level / 20); }
+
+    // A blocker that passes the analog filter saturates the converter, and the signal is lost. The
+    // filter is a third-order Butterworth, with its corner at 1.4 times half the bandwidth.
+    bool is_blocked() const {
+        const double corner_hz = 1.4 * getBandwidth(SOAPY_SDR_RX, rx_.first) / 2;
+        const double ratio = number("blocker_hz", 1e12) / corner_hz;
+        return db(20) / std::sqrt(1 + std::pow(ratio, 6)) > 1;
+    }
+
+    Placement placement() const {
+        const double delay_s = number("km", 0) / kLightKmPerS;
+        return {clock_.base_s() * rx_.rate_hz, clock_.scale(), delay_s * rx_.rate_hz};
+    }
+
+    // A receiver hears nothing but the leakage of its own transmitter if the two share a port or a
+    // frequency. UHD gives the TX/RX port to the transmitter for the whole of each burst.
+    bool is_deaf_while_sending() const {
+        return rx_.antenna[rx_.first] == "TX/RX" || rx_.hz[rx_.first][1] == tx_.hz[tx_.first][1];
+    }
+
     long now(const Side& side) const { return side.ticks(clock_.seconds()); }
     double number(const std::string& key, double otherwise) const {
         return args_.count(key) ? std::stod(args_.at(key)) : otherwise;
@@ -204,6 +227,19 @@ protected:
     }
     void note(int direction, const std::string& key, const auto& what) {
         note(direction, 0, key, what);
+    }
+
+    // This logs the true times, in microseconds, between which a burst was not zero.
+    void note_radiated(const std::vector<Sample>& burst, long end) {
+        const auto is_signal = [](Sample x) { return x != 0.f; };
+        const auto first = std::find_if(burst.begin(), burst.end(), is_signal);
+        if (first == burst.end()) return;
+        const auto last = std::find_if(burst.rbegin(), burst.rend(), is_signal).base();
+        const auto true_us = [&](auto place) {
+            const double seconds = double(end - (burst.end() - place)) / tx_.rate_hz;
+            return std::to_string(std::llround(1e6 * (seconds - clock_.base_s()) / clock_.scale()));
+        };
+        note("radiated", true_us(first) + " " + true_us(last));
     }
 
     // The second channel's settings are logged under "rx1_" and "tx1_".

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 from commands import LIMIT_S, ZAKOTFS, output_of, run, run_json, wait_until
+from soak_one_frequency import soak
 from sudo_user import NAME, UID, sudo_user  # noqa: F401
 
 END = "link", "--tun", "zak0", "--open", "--tx-freq", "2.41G", "--rx-freq", "2.47G"
@@ -67,3 +68,13 @@ def test_a_tun_device_that_the_user_may_not_open_is_named(sudo_user):  # noqa: F
     closed = "sh", "-c", 'sudo chmod 600 /run/tun && exec "$@"', "sh"
     done = run("link", "demo", "true", prefix=[*sudo_user.prefix, *closed], status=2)
     assert "may not open /dev/net/tun" in done.stderr
+
+
+def test_a_hub_and_two_stations_share_one_port_and_one_frequency(plugins, namespaces, tmp_path):
+    result = soak(tmp_path, plugins, seconds=2, pace=0.15, restarted=[0])
+    assert result["collisions_elsewhere"] == 0 and result["bursts"] > 300
+    assert result["pings_answered"] > 30
+    assert result["timing_advance_us"] == pytest.approx([333.6, 20], abs=4)
+    # The hub has just restarted, so one station may have had little time to measure its clock.
+    assert result["clock_offset_ppm"] == pytest.approx([40, -40], abs=5)
+    assert "rx_antenna TX/RX" in (tmp_path / "radio0").read_text()

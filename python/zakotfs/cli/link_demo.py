@@ -9,9 +9,13 @@ import click
 from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError, check_number
 from ..link.demo import Demo, check_tools
+from ..link.hub_network import HubNetwork
+from ..link.protocol.tdd.messages import SEATS
+from ..link.simulated_link import SimulatedLink
 from ..link.station_pair import StationPair
 from . import options
 from .channel_options import ChannelChoice, channel_options
+from .link_status import station_table
 from .options import NUMBER
 
 # Below this share of real time, the measured rates understate the link's.
@@ -34,6 +38,12 @@ mcs_option = click.option(
 )
 @options.profile_option("the scenario's, or one designed for a channel that exceeds it")
 @click.option(
+    "--stations",
+    type=click.IntRange(1, SEATS),
+    help="Run a hub and this many stations on one frequency.  [default: two equal stations on two "
+    "frequencies]",
+)
+@click.option(
     "--seconds",
     type=NUMBER,
     default="5",
@@ -52,6 +62,7 @@ def demo(
     program: tuple[str, ...],
     profile: str | None,
     channel: ChannelChoice,
+    stations: int | None,
     seconds: float,
     mcs: int | None,
     low_papr: bool,
@@ -61,7 +72,7 @@ def demo(
     """Try a simulated link, without hardware or root.
 
     This runs ping and iperf3, or else PROGRAM, at 10.0.0.1 and fd00::1. The far end is 10.0.0.2
-    and fd00::2.
+    and fd00::2. With --stations, the hub is 10.0.0.1, and the stations start at 10.0.0.2.
     """
     check_tools(is_measuring=not program)
     try:
@@ -79,8 +90,10 @@ def demo(
     if low_papr:
         flags.append("--low-papr")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with StationPair(link, channel.scenario.channel_settings, snrs_db[0]) as pair:
-        if not pair.start(flags):
+    shared = link, channel.scenario.channel_settings, snrs_db[0]
+    ends: SimulatedLink = HubNetwork(*shared, stations) if stations else StationPair(*shared)
+    with ends:
+        if not ends.start(flags):
             cause = "the link did not come up; raise --snr"
             options.print_result(
                 {"complete": False, "diagnosis": cause}, f"Cause:    {cause}", as_json
@@ -88,7 +101,7 @@ def demo(
             raise SystemExit(1)
         heading = f"Link:     {link.name}, {channel.description}"
         click.echo(heading, err=as_json or bool(program))
-        running = Demo(pair, snrs_db, seconds)
+        running = Demo(ends, snrs_db, seconds)
         if far_program:
             running.start_far_program(far_program)
         if program:
@@ -110,6 +123,9 @@ def _describe(result: dict[str, Any]) -> str:
         f"TCP:      {result['tcp_bps'] / 1e6:.2f} Mb/s, {result['tcp_bps_per_hz']:.2f} b/s/Hz",
         f"Loaded:   ping {ping.format(**result['loaded_ping'])}",
     ]
+    if "station_ping" in result:
+        lines.insert(1, f"Relayed:  ping {ping.format(**result['station_ping'])}")
+    lines += station_table(result.get("loaded_stations", []))
     if result["pace"] < _SLOW_PACE:
         lines.append(
             f"Slow:     this computer ran the channel at {result['pace']:.0%} of real time"

@@ -1,5 +1,6 @@
 """The demo, which runs ping and iperf3, or the user's program, over a simulated link."""
 
+import contextlib
 import json
 import math
 import re
@@ -12,9 +13,8 @@ from collections.abc import Sequence
 from typing import IO, Any
 
 from ..errors import InputError
-from .station_pair import SEARCH_PATH, StationPair
+from .simulated_link import SEARCH_PATH, SimulatedLink
 
-_FAR_ADDRESS = "10.0.0.2"
 # These map each program that the demo needs to its Debian package.
 _NAMESPACE_TOOLS = {"unshare": "util-linux", "nsenter": "util-linux", "ip": "iproute2"}
 _MEASURING_TOOLS = {"ping": "iputils-ping", "iperf3": "iperf3"}
@@ -28,6 +28,7 @@ _LAST_PING_S = 2
 _LISTEN_S = 0.5
 _TICK_S = 0.05
 _STANDARD_ERROR = 2
+_QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def check_tools(is_measuring: bool) -> None:
@@ -39,71 +40,99 @@ def check_tools(is_measuring: bool) -> None:
 
 
 class Demo:
-    """Runs programs over a pair whose link is up. The SNR takes each value for `each_s` in turn."""
+    """Runs programs over a link that is up. The SNR takes each value for `each_s` in turn.
 
-    def __init__(self, pair: StationPair, snrs_db: Sequence[float], each_s: float) -> None:
-        self._pair = pair
+    The link's first end is the near one. With a hub, that is the hub, and each station is far.
+    """
+
+    def __init__(self, link: SimulatedLink, snrs_db: Sequence[float], each_s: float) -> None:
+        self._link = link
+        self._near, *self._far = link.names
+        self._loaded_status: dict[str, Any] = {}
         self._snrs_db = snrs_db
         self._each_s = each_s
         self._began_s = time.monotonic()
-        self._began_simulated_s = pair.seconds
+        self._began_simulated_s = link.seconds
 
     def start_far_program(self, program: Sequence[str]) -> None:
-        self._pair.spawn("far", program, stdin=subprocess.DEVNULL, stdout=_STANDARD_ERROR)
+        self._link.spawn(self._far[0], program, stdin=subprocess.DEVNULL, stdout=_STANDARD_ERROR)
         time.sleep(_LISTEN_S)
 
     def run_program(self, program: Sequence[str], is_output_taken: bool) -> dict[str, Any]:
         """Runs a program at the near end. If our output is taken, its own goes to the errors."""
         stdout = _STANDARD_ERROR if is_output_taken else None
-        process = self._pair.spawn("near", program, stdout=stdout)
+        process = self._link.spawn(self._near, program, stdout=stdout)
         self._wait(process, self._snrs_db, math.inf)
         return {"complete": process.returncode == 0, "exit_status": process.returncode}
 
     def measure(self) -> dict[str, Any]:
-        """Measures the idle round trip, and then the TCP rate with the round trip beside it."""
-        pair = self._pair
+        """Measures the idle round trip, and then the rate of TCP to every far end at once."""
+        link = self._link
+        first = link.address(self._far[0])
         seconds = round(self._each_s * len(self._snrs_db))
         loaded_pings = round(seconds / _PING_INTERVAL_S)
-        ping = ["ping", "-n", "-i", str(_PING_INTERVAL_S), _FAR_ADDRESS, "-c"]
         # Small writes keep the far end's count up to date when the time is over.
-        tcp = ["iperf3", "-c", _FAR_ADDRESS, "-t", str(seconds), "-l", "8K", "--json"]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with (
-            tempfile.TemporaryFile() as idle,
-            tempfile.TemporaryFile() as loaded,
-            tempfile.TemporaryFile() as transfer,
-        ):
-            pair.spawn("far", ["iperf3", "-s", "-1"], **quiet)
-            pinging = pair.spawn("near", [*ping, str(_IDLE_PINGS)], stdout=idle)
-            self._wait(pinging, self._snrs_db[:1], _SPARE_S)
-            pinging = pair.spawn("near", [*ping, str(loaded_pings)], stdout=loaded)
-            self._wait(pair.spawn("near", tcp, stdout=transfer), self._snrs_db, seconds + _SPARE_S)
+        tcp = ["iperf3", "-t", str(seconds), "-l", "8K", "--json", "-c"]
+        for end in self._far:
+            link.spawn(end, ["iperf3", "-s", "-1"], **_QUIET)
+        result: dict[str, Any] = {"idle_ping": self._ping_when_idle(self._near, first)}
+        if len(self._far) > 1:
+            result["station_ping"] = self._ping_when_idle(self._far[1], first)
+        with contextlib.ExitStack() as stack:
+            loaded = stack.enter_context(tempfile.TemporaryFile())
+            outputs = [stack.enter_context(tempfile.TemporaryFile()) for _ in self._far]
+            pinging = link.spawn(self._near, _ping(first, loaded_pings), stdout=loaded)
+            transfers = [
+                link.spawn(self._near, [*tcp, link.address(end)], stdout=output)
+                for end, output in zip(self._far, outputs, strict=True)
+            ]
+            self._wait(transfers[0], self._snrs_db, seconds + _SPARE_S, note_at_s=seconds)
+            for transfer in transfers[1:]:
+                self._wait(transfer, self._snrs_db[-1:], _SPARE_S)
             self._wait(pinging, self._snrs_db[-1:], _LAST_PING_S)
-            rate_bps = _tcp_rate_bps(transfer)
-            return {
-                "complete": rate_bps > 0,
-                "tcp_bps": rate_bps,
-                "idle_ping": _ping_summary(idle, _IDLE_PINGS),
-                "loaded_ping": _ping_summary(loaded, loaded_pings),
-            }
+            rates_bps = list(map(_tcp_rate_bps, outputs))
+            result["loaded_ping"] = _ping_summary(loaded, loaded_pings)
+        if "stations" in self._loaded_status:
+            result["station_tcp_bps"] = rates_bps
+            result["loaded_stations"] = self._loaded_status["stations"]
+        return {"complete": min(rates_bps) > 0, "tcp_bps": sum(rates_bps)} | result
 
     def summary(self) -> dict[str, Any]:
         """Returns each end's status, and the `pace`: simulated time over wall-clock time."""
-        simulated_s = self._pair.seconds - self._began_simulated_s
-        statuses = {end: self._pair.status(end) for end in self._pair.ends}
+        simulated_s = self._link.seconds - self._began_simulated_s
+        statuses = {end: self._link.status(end) for end in self._link.ends}
         return {"pace": simulated_s / (time.monotonic() - self._began_s), **statuses}
 
+    def _ping_when_idle(self, end: str, address: str) -> dict[str, float]:
+        with tempfile.TemporaryFile() as output:
+            pinging = self._link.spawn(end, _ping(address, _IDLE_PINGS), stdout=output)
+            self._wait(pinging, self._snrs_db[:1], _SPARE_S)
+            return _ping_summary(output, _IDLE_PINGS)
+
     def _wait(
-        self, process: "subprocess.Popen[bytes]", snrs_db: Sequence[float], limit_s: float
+        self,
+        process: "subprocess.Popen[bytes]",
+        snrs_db: Sequence[float],
+        limit_s: float,
+        note_at_s: float = 0.0,
     ) -> None:
-        """Steps through the SNRs until the process ends, and ends it at the limit."""
+        """Steps through the SNRs until the process ends, and ends it at the limit.
+
+        The near end's last status before the time `note_at_s` is kept.
+        """
         began_s = time.monotonic()
         while process.poll() is None and time.monotonic() - began_s < limit_s:
-            self._pair.check()
+            self._link.check()
+            if time.monotonic() - began_s < note_at_s:
+                self._loaded_status = self._link.status(self._near)
             index = int((time.monotonic() - began_s) / self._each_s)
-            self._pair.set_snr(snrs_db[min(index, len(snrs_db) - 1)])
+            self._link.set_snr(snrs_db[min(index, len(snrs_db) - 1)])
             time.sleep(_TICK_S)
         process.terminate()
+
+
+def _ping(address: str, count: int) -> list[str]:
+    return ["ping", "-n", "-i", str(_PING_INTERVAL_S), "-c", str(count), address]
 
 
 def _text(file: IO[bytes]) -> str:

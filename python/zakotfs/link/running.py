@@ -43,7 +43,7 @@ _MAX_BACKLOG_S = 0.1
 # A radio without timestamps delivers buffers of up to about this length. Taking each in one step
 # adds no latency, and saves processor time.
 _UNTIMED_STEP_S = 0.008
-# Optional turbo passes may bring the receiver up to this share of the time. Both are design choices.
+# Optional turbo passes may bring the receiver up to this share of the time, by a design choice.
 # With ZeroMQ, the channel and the other station usually need the same processor.
 _HARDWARE_TURBO_LOAD = 0.5
 _STREAM_TURBO_LOAD = 0.2
