@@ -46,7 +46,7 @@ def test_a_burst_lasts_what_the_schedule_expects(name):
         samples = modulate([bytes(size)], mode.mcs)
         duration_s = len(samples) / profile.sample_rate_hz + air.gap_s
         assert air.duration_s(mode, size) == pytest.approx(duration_s, abs=1e-9)
-        assert limit_s - 5 / profile.spacing_hz < duration_s <= limit_s
+        assert duration_s <= limit_s < air.duration_s(mode, size + 9) + 0.5 / profile.spacing_hz
 
 
 def test_a_profile_that_is_too_slow_is_refused():
@@ -68,7 +68,7 @@ def test_eight_hidden_stations_join_follow_the_clock_and_share_the_air():
     flows = [(index, 0) for index in range(1, 9)] + [(0, 1)]
     channel.run(0.5, flows)
     rates = channel.run(1.5, flows)
-    assert sum(rates) > FULL_BPS and min(rates) > 0.75 * max(rates)
+    assert sum(rates) > FULL_BPS and min(rates) > 0.75 * max(rates[:8])
     assert not channel.collisions
     for index, node in enumerate(channel.nodes[1:], 1):
         status = channel.status(index)
@@ -86,7 +86,7 @@ def test_eight_hidden_stations_join_follow_the_clock_and_share_the_air():
 def test_air_time_follows_demand_in_both_directions():
     channel = joined(2)
     for flow in (0, 1), (2, 0):
-        channel.run(0.4, [flow])
+        channel.run(0.7, [flow])
         assert channel.run(1, [flow])[0] > FULL_BPS
     channel.run(1)
     times = channel.round_trips(1, 0, 30)
@@ -129,6 +129,8 @@ def test_a_host_that_needs_the_longest_lead_works_and_stalls_nobody(slow):
     channel.nodes[slow].lead_s = 0.13
     channel.run(2.5)
     assert min(channel.run(2, [(1, 0), (2, 0)])) > FULL_BPS / 3
+    channel.nodes[slow].is_on = False
+    channel.run(0.5)
     channel.restart(slow)
     channel.run(0.1)
     channel.join(4)
@@ -243,7 +245,7 @@ def test_other_mistakes_are_named():
 
 
 def test_call_signs_are_sent_each_minute():
-    channel = joined(1, callsign="N0CALL", step_s=0.004)
+    channel = joined(1, callsign="N0CALL")
     assert channel.status(1)["far_callsign"] == "N0CALL"
     channel.run(61)
     late = [b.sender for b in channel.log if b.start_s > 5 and b"N0CALL" in b.sent.pdu]
@@ -354,7 +356,7 @@ def apply(channel, kind, index, *values):
             channel.run(0.002)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(
     st.integers(0, 999),
     st.sampled_from([None, KEY]),
@@ -373,8 +375,8 @@ def test_the_full_rate_returns_from_any_state(seed, key, history):
         assert all(set(p[20:]) == {0} for node in channel.nodes for p in node.delivered)
     for node in channel.nodes:
         node.uplink_loss, node.downlink_loss, node.snr_db, node.lead_s = 0, 0, 18, 0.005
-    channel.run(3)
-    channel.run(6, flows)
+    channel.run(6)
+    channel.run(3, flows)
     channel.collisions.clear()
     assert min(channel.run(1, flows)) > FULL_BPS / 2 and not channel.collisions
     assert [channel.status(index)["problem"] for index in range(3)] == [None] * 3

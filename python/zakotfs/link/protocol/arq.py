@@ -53,7 +53,8 @@ class ArqSender:
     """The transport blocks that await their ACKs, and the decision when to send each again.
 
     A header carries a block's number modulo `numbers`, and `window` blocks may await their ACKs.
-    The timeout allows `ack_wait_s` more, for a peer that must wait for its turn to transmit.
+    A peer that must wait for its turn to transmit has an `ack_wait_s`, which the timeout allows
+    for. Each of its ACKs covers a whole turn of ours.
     """
 
     def __init__(
@@ -138,8 +139,9 @@ class ArqSender:
         for block in self._blocks.values():
             if block.turn <= turn and not block.is_missing:
                 block.is_missing = True
-                # An earlier block probably lost its header in a fade, which no MCS would cure.
-                if block.attempts == 1 and block.turn == turn:
+                # If the peer answers every failure at once, an earlier block probably lost its
+                # header in a fade, which no MCS would cure.
+                if block.attempts == 1 and (block.turn == turn or self._ack_wait_s):
                     self._adaptation.note_failure(block.mode)
 
     def abandon_blocks(self, floor: int, now_s: float) -> list[Segment]:
@@ -156,11 +158,15 @@ class ArqSender:
             is_too_fast = block.mode.bits / (block.attempts + 1) > usable_bits
             is_hopeless = block.is_missing and (block.attempts == _MAX_ATTEMPTS or is_too_fast)
             if is_late or is_hopeless or block.segments[-1].end <= floor:
-                segments += self._blocks.pop(block.number).segments
+                segments += self.abandon(block)
                 has_timed_out = has_timed_out or is_late
         if has_timed_out:
             self._backoff = min(2 * self._backoff, _MAX_BACKOFF)
         return segments
+
+    def abandon(self, block: TransportBlock) -> list[Segment]:
+        """Removes one block, and returns its segments."""
+        return self._blocks.pop(block.number).segments
 
     def _timeout_s(self) -> float:
         if math.isnan(self.round_trip_s):

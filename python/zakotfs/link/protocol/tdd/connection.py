@@ -20,6 +20,11 @@ _WINDOW_BLOCKS = 24
 _ACK_WAIT_S = 0.08
 # A burst that has room for less data than this is not worth its preamble.
 _LEAST_DATA_BYTES = 32
+# At the lowest MCSs a burst may last this many full ones, so that its overhead stays small.
+_LONGEST_BURSTS = 3
+# Only a full burst is sure of a turn. If a longer one has waited this long to be retransmitted,
+# which is the longest cycle, its data goes into new blocks.
+_RETRANSMISSION_WAIT_S = 0.25
 # A sender that had data within this time keeps asking for room for a small packet, such as an
 # IPv6 ping of 104 bytes. So pings at the usual interval of 1 s never wait for a request's answer.
 ACTIVE_S = 1.5
@@ -105,6 +110,9 @@ class TddConnection(Connection):
         is_ack_due = self._owes_ack or now_s - self._ack_sent_s >= keep_alive_s
         if self._may_send_data(now_s):
             block = self._sender.next_retransmission()
+            if block and self._is_stranded(block, now_s):
+                self._segmenter.put_back(self._sender.abandon(block))
+                block = None
             is_new_pdu_due = is_ack_due and self._was_retransmission
             if not block or is_new_pdu_due or self._block_s(block) > room_s + ROUNDING_S:
                 block = self._fitting_block(acknowledged, now_s, room_s)
@@ -158,7 +166,8 @@ class TddConnection(Connection):
         if not (backlog and self._sender.has_room):
             return None
         mode = self._adaptation.mode
-        limit_s = min(room_s, air.full_s)
+        usual_s = air.duration_s(mode, self._adaptation.full_pdu_bytes())
+        limit_s = min(room_s, max(usual_s, air.full_s), _LONGEST_BURSTS * air.full_s)
         # Two equal bursts waste less than a full one and a remnant that is too short to use.
         if limit_s < room_s < 2 * limit_s and backlog > air.capacity(mode, limit_s):
             limit_s = room_s / 2
@@ -199,6 +208,10 @@ class TddConnection(Connection):
             if self._air.duration_s(mode, size) <= limit_s + ROUNDING_S:
                 return mode
         return None
+
+    def _is_stranded(self, block: TransportBlock, now_s: float) -> bool:
+        is_old = now_s - block.ended_s > self.round_trip_s + _RETRANSMISSION_WAIT_S
+        return is_old and self._block_s(block) > self._air.full_s
 
     def _block_s(self, block: TransportBlock) -> float:
         return self._air.duration_s(block.mode, len(block.pdu))

@@ -140,12 +140,14 @@ class Scheduler:
         floor_s = max(min(air.full_s, _LEAST_SHARE_S), 2 * air.ack_s)
         shares = fair_shares(requests, _BURSTS_PER_CYCLE * air.full_s, floor_s)
         lengths = dict(zip(due, shares, strict=False))
-        # While nobody has much to send, idle stations get a grant in every cycle too.
-        if max(shares, default=0) < air.full_s / 2:
-            idle = [seat for seat in seats if seat.is_joined and seat not in lengths]
-            lengths |= {seat: seat.uplink_demand(now_s).wanted_s for seat in idle}
+        downlink_s = sum(shares[len(due) :])
+        # Idle stations that are not due take turns in the time that a short cycle has to spare.
+        for seat in sorted(seats, key=lambda each: each.granted_s):
+            is_spare = sum(lengths.values()) + downlink_s < _SHORTEST_CYCLE_S / 2
+            if is_spare and seat.is_joined and seat not in lengths:
+                lengths[seat] = seat.uplink_demand(now_s).wanted_s
         in_turn = sorted(lengths, key=lambda seat: seat.granted_s)
-        return sum(shares[len(due) :]), {seat: lengths[seat] for seat in in_turn}
+        return downlink_s, {seat: lengths[seat] for seat in in_turn}
 
     def _invitation_due_s(self) -> float:
         is_eager = self._invited_s < self._eager_until_s
