@@ -1,4 +1,4 @@
-"""`zakotfs link --role` as users run it, with TUN devices in network namespaces of the test's own."""
+"""`zakotfs link --role` as users run it, with TUN devices in namespaces of the test's own."""
 
 import json
 import subprocess

@@ -173,6 +173,7 @@ def test_no_estimator_is_built_once_the_samples_run(monkeypatch):
 def test_a_burst_keeps_its_time_on_the_radios_clock_when_samples_are_lost():
     class Listener:
         low_papr = False
+        is_scheduled = False
 
         def receive(self, reception, now_s):
             starts_s.append(reception.start_s)

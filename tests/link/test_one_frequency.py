@@ -85,6 +85,7 @@ def test_eight_hidden_stations_join_follow_the_clock_and_share_the_air():
 
 def test_air_time_follows_demand_in_both_directions():
     channel = joined(2)
+    channel.run(0.5)
     for flow in (0, 1), (2, 0):
         channel.run(0.7, [flow])
         assert channel.run(1, [flow])[0] > FULL_BPS

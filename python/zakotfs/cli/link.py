@@ -30,6 +30,7 @@ from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import abandon, holding
+from .gui_option import gui_option, link_window
 from .link_demo import demo, mcs_option
 from .link_status import StatusDisplay
 from .options import NUMBER, PATH, Choice
@@ -56,6 +57,7 @@ class _Options:
     radios: tuple[RadioSettings, RadioSettings] | None
     status: Path | None
     duration: float | None
+    gui: bool
     as_json: bool
 
 
@@ -127,6 +129,7 @@ class _Options:
     metavar="S",
     help="Stop after this many seconds.  [default: run until Ctrl-C]",
 )
+@gui_option
 @options.json_option
 def command(**values: Any) -> None:
     """Run one node of an IP link.
@@ -203,7 +206,7 @@ def _run(given: _Options) -> None:
         modem = ModemAdapter(profile, station, device.write, antennas, device.read, pace)
         running = RunningStation(modem, radio, timing, device)
         try:
-            result = _serve(running, given)
+            result = _serve(running, modem, given)
         finally:
             # A worker that is stuck in a driver may yet come back and use the device.
             if running.is_working:
@@ -235,14 +238,19 @@ def _open_radio(given: _Options, profile: Profile) -> Radio:
     return radio
 
 
-def _serve(running: RunningStation, given: _Options) -> dict[str, Any]:
+def _serve(running: RunningStation, modem: ModemAdapter, given: _Options) -> dict[str, Any]:
     signals = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # It is ignored under nohup.
         signals.append(signal.SIGHUP)
     for number in signals:
         signal.signal(number, lambda *_: running.stop())
-    with StatusDisplay(given.status) as display:
-        result = running.run(given.duration or math.inf, display.show)
+    with StatusDisplay(given.status) as display, link_window(given.gui, modem.demodulator) as gui:
+
+        def show(status: dict[str, Any]) -> None:
+            display.show(status)
+            gui(status)
+
+        result = running.run(given.duration or math.inf, show)
         display.show(result)
     return result
 

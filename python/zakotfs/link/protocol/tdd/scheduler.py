@@ -35,8 +35,8 @@ _LEAST_SHARE_S = 0.012
 # allows for the longest.
 _USUAL_REACTION_S = 0.018
 _SLOW_INVITATION_EVERY = 4
-# For a second after it starts or a station joins, the hub expects more, as all of them join at
-# once after its restart. It then invites more often, with more slots.
+# After the hub restarts, all stations join at once. So a hub without stations is *eager*: it
+# invites more often, with more slots. It stays so until none has joined for this long.
 _EAGER_S = 1.0
 _EAGER_INTERVAL_S = 0.1
 _EAGER_SLOTS = 3
@@ -65,7 +65,8 @@ class Scheduler:
         self._identified_s = -math.inf
 
     def note_joined(self, now_s: float) -> None:
-        self._eager_until_s = now_s + _EAGER_S
+        if now_s < self._eager_until_s:
+            self._eager_until_s = now_s + _EAGER_S
 
     def note_collision(self) -> None:
         """Records a burst in a contention slot that did not decode."""
@@ -80,6 +81,7 @@ class Scheduler:
         """
         if self._origin_s is None:
             self._origin_s = start_s
+        if not seats:
             self._eager_until_s = start_s + _EAGER_S
         heard = [seat for seat in seats if not seat.is_silent(now_s)]
         sent = None
