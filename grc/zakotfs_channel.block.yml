@@ -12,6 +12,21 @@ parameters:
     label: Noise bandwidth (Hz)
     dtype: real
     default: 720e3
+-   id: paths_file
+    label: Channel file
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if paths_file else 'part' }
+-   id: time_spacing_s
+    label: Time spacing (s)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if paths_file else 'all' }
+-   id: delay_spacing_s
+    label: Delay spacing (s)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if paths_file else 'all' }
 -   id: model
     label: Model
     dtype: raw
@@ -20,20 +35,24 @@ parameters:
         "'TDLB100'", "'TDLC300'", "'COST207-RA'", "'COST207-TU'", "'COST207-BU'", "'COST207-HT'"]
     option_labels: [Noise only, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, TDLA30, TDLB100, TDLC300,
         COST 207 rural area, COST 207 typical urban, COST 207 bad urban, COST 207 hilly terrain]
+    hide: ${ 'all' if paths_file else 'none' }
 -   id: delay_spread_s
     label: Delay spread (s)
     dtype: real
     default: 302e-9
+    hide: ${ 'all' if paths_file else 'none' }
 -   id: max_doppler_hz
     label: Max Doppler (Hz)
     dtype: real
     default: '3000'
+    hide: ${ 'all' if paths_file else 'none' }
 -   id: fading
     label: Fading
     dtype: enum
     default: "'shift'"
     options: ["'shift'", "'jakes'", "'cost207'"]
     option_labels: [One shift for each tap, Jakes, COST 207 spectra]
+    hide: ${ 'all' if paths_file else 'none' }
 -   id: snr_db
     label: SNR (dB)
     dtype: raw
@@ -110,7 +129,7 @@ parameters:
     label: Custom paths (s, Hz, gain)
     dtype: raw
     default: None
-    hide: part
+    hide: ${ 'all' if paths_file else 'part' }
 
 inputs:
 -   label: in
@@ -130,13 +149,18 @@ asserts:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: >-
-        zakotfs.channel(${sample_rate_hz}, ${bandwidth_hz}, model=${model},
-        delay_spread_s=${delay_spread_s}, max_doppler_hz=${max_doppler_hz}, snr_db=${snr_db},
-        signal_power=${signal_power}, cfo_hz=${cfo_hz}, clock_offset_ppm=${clock_offset_ppm},
-        seed=${seed}, redraw=${redraw}, fading=${fading}, amplifier=${amplifier},
-        backoff_db=${backoff_db}, tones=${tones}, bands=${bands}, pulses=${pulses},
-        paths=${paths}, antennas=${antennas}, correlation=${correlation})
+    make: |-
+        zakotfs.channel(${sample_rate_hz}, ${bandwidth_hz},
+        % if paths_file in ("''", '""'):
+            model=${model}, delay_spread_s=${delay_spread_s}, max_doppler_hz=${max_doppler_hz},
+            fading=${fading}, paths=${paths},
+        % else:
+            paths=${paths_file}, time_spacing_s=${time_spacing_s}, delay_spacing_s=${delay_spacing_s},
+        % endif
+            snr_db=${snr_db}, signal_power=${signal_power}, cfo_hz=${cfo_hz},
+            clock_offset_ppm=${clock_offset_ppm}, seed=${seed}, redraw=${redraw},
+            amplifier=${amplifier}, backoff_db=${backoff_db}, tones=${tones}, bands=${bands},
+            pulses=${pulses}, antennas=${antennas}, correlation=${correlation})
     callbacks:
     - set_max_doppler_hz(${max_doppler_hz})
     - set_snr_db(${snr_db})
@@ -156,7 +180,12 @@ documentation: |-
     112 kHz that is 10 dB stronger than the signal.
 
     Custom paths are a list of (delay in s, Doppler in Hz, complex gain), such as [(0, 0, 1),
-    (1e-6, 900, 0.3j)]. They replace the model, so set Model to Noise only.
+    (1e-6, 900, 0.3j)]. They replace the model, so set Model to Noise only and Max Doppler to 0.
+
+    A Channel file also replaces the model. It is a list of paths in JSON or CSV, or a time-varying
+    impulse response in .npy, .npz or .mat, with one row for each instant and one column for each
+    delay. Give its two spacings unless the file has the variables time_spacing_s and
+    delay_spacing_s. A file's mean gain is normalised to 1.
 
     With two antennas, each has its own noise, and their fading has the given correlation. Each
     interferer then arrives from one direction.

@@ -16,8 +16,13 @@ parameters:
     label: Receiver
     dtype: enum
     default: "'slot'"
-    options: ["'slot'", "'turbo'", "'paper'"]
-    option_labels: [Slot, Turbo, Paper]
+    options: ["'slot'", "'turbo'", "'paper'", own]
+    option_labels: [Slot, Turbo, Paper, Your own]
+-   id: own_receiver
+    label: FILE.py:NAME
+    dtype: string
+    default: ''
+    hide: ${ 'none' if receiver == 'own' else 'all' }
 -   id: live
     label: Live radio
     dtype: bool
@@ -31,6 +36,7 @@ parameters:
 
 asserts:
 - ${ antennas in (1, 2) }
+- ${ receiver != 'own' or (':' in own_receiver and antennas == 1) }
 
 inputs:
 -   label: in
@@ -48,7 +54,9 @@ outputs:
 
 templates:
     imports: from gnuradio import zakotfs
-    make: zakotfs.receiver(${profile}, ${receiver}, live=${live}, antennas=${antennas})
+    make: >-
+        zakotfs.receiver(${profile}, ${ own_receiver if receiver == 'own' else receiver },
+        live=${live}, antennas=${antennas})
 
 documentation: |-
     Finds and decodes bursts in samples at the profile's sample rate, and outputs each packet as
@@ -58,6 +66,9 @@ documentation: |-
     The Slot receiver estimates the channel by LMMSE over each slot. Turbo also iterates between
     decoder and equalizer after a failed CRC. Paper uses each frame's point pilot alone, and
     needs a profile with that pilot.
+
+    Your own receiver is a zakotfs.CustomReceiver that a Python file assigns to a name, written as
+    FILE.py:NAME. The file may import the modules beside it. It takes one antenna.
 
     With Live radio the receiver sheds work rather than fall behind. It first skips turbo
     passes, then the equalizer's iterations, and then whole bursts.

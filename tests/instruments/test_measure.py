@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from commands import refusal, run, run_json
 from gnuradio.zakotfs import InputError
-from gnuradio.zakotfs.channels.paths import load_paths
+from gnuradio.zakotfs.channels.files import load_channel
 from gnuradio.zakotfs.coding import SlotCodec
 from gnuradio.zakotfs.coding.hard_bits import bit_errors
 from helpers import gaussian
@@ -87,7 +87,7 @@ def test_lost_bursts_are_counted_beyond_the_block_numbers(tmp_path):
         ("--mcs 4.5", "--mcs"),
         ("--waveform otfs", "zak"),
         ("--doppler 0:100:1 --mcs 0:28", "over the limit"),
-        ("--paths README.md", "not valid JSON (line 1, column 1)"),
+        ("--paths README.md", "found no header row"),
         ("--receiver absent.py:mine", "no file"),
     ],
 )
@@ -108,7 +108,7 @@ def test_wrong_usage_is_named(flags, message):
 def test_a_faulty_paths_file_is_explained(text, message, tmp_path):
     (tmp_path / "p.json").write_text(text)
     with pytest.raises(InputError) as refused:
-        load_paths(tmp_path / "p.json", 1e6)
+        load_channel(tmp_path / "p.json")
     assert message in str(refused.value)
 
 

@@ -182,9 +182,9 @@ class Channel:
         self._multipaths = [_kernels.Multipath(taps_s * rate) for _ in range(self.antennas)]
         self.delays_s = np.repeat(taps_s, self._fading.rays)
         self.clock_offset_ppm = check_number("clock_offset_ppm", clock_offset_ppm, -1e4, 1e4)
-        self.latency: int = _kernels.INTERPOLATOR_LATENCY
-        if self._playback:
-            self.latency += self._playback.latency
+        # This part of the latency is the time that an impulse response takes to its first path.
+        self.response_latency = self._playback.latency if self._playback else 0
+        self.latency: int = _kernels.INTERPOLATOR_LATENCY + self.response_latency
         self._clocks = []
         if clock_offset_ppm:
             self._clocks = [_kernels.ClockOffset(clock_offset_ppm) for _ in range(self.antennas)]

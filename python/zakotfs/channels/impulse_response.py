@@ -22,6 +22,7 @@ from .. import _kernels
 from ..arrays import Array, as_complex64, phasor, power
 from ..errors import InputError, check_number
 from .fading import rms_spread
+from .paths import PathArrays
 
 # This many complex64 values take 64 MiB, which `sim` has to send to each of its workers.
 MAX_VALUES = 1 << 23
@@ -88,14 +89,16 @@ class ImpulseResponse:
 
 
 def impulse_response(
-    name: str, gains: Array, time_spacing_s: float | None, delay_spacing_s: float
+    name: str, gains: Array, time_spacing_s: float | None, delay_spacing_s: float | None
 ) -> ImpulseResponse:
     """Checks an array of shape `(snapshots, taps)`, and measures its delays and Doppler shifts.
 
-    A single snapshot needs no `time_spacing_s`.
+    A single snapshot needs no `time_spacing_s`, and a single tap no `delay_spacing_s`.
     """
     check_shape(name, gains.shape)
-    delay_spacing_s = check_number("the delay spacing in seconds", delay_spacing_s, 1e-12, 1e-2)
+    step_s = 0.0
+    if gains.shape[1] > 1:
+        step_s = check_number("the delay spacing in seconds", delay_spacing_s, 1e-12, 1e-2)
     if len(gains) > 1:
         time_spacing_s = check_number("the time spacing in seconds", time_spacing_s, 1e-12, 1e3)
     gains = _scaled_to_one(name, gains)
@@ -104,18 +107,38 @@ def impulse_response(
     kept = np.flatnonzero(powers >= _LEAST_TAP * powers.sum())
     gains, stride = _thinned(gains[:, kept])
     spacing_s = time_spacing_s * stride if time_spacing_s and len(gains) > 1 else math.inf
-    delays_s = (kept - kept[0]) * delay_spacing_s
+    delays_s = (kept - kept[0]) * step_s
     return ImpulseResponse(
         name,
         gains,
         delays_s,
         hashlib.blake2b(gains.tobytes() + delays_s.tobytes(), digest_size=16).hexdigest(),
         spacing_s,
-        float((first - kept[0]) * delay_spacing_s),
-        (last - first) * delay_spacing_s,
+        float((first - kept[0]) * step_s),
+        (last - first) * step_s,
         rms_spread(delays_s, powers[kept]),
         _highest_doppler(gains) / spacing_s,
     )
+
+
+def sampled_paths(
+    paths: PathArrays, snapshots: int, time_spacing_s: float, delay_spacing_s: float
+) -> Array:
+    """Returns the impulse response of paths, with the shape `(snapshots, taps)`.
+
+    A path between two taps is spread over its neighbours by the kernel's windowed sinc, so the
+    first path lies that interpolator's latency into the taps.
+    """
+    delays = (paths.delays_s - paths.delays_s.min()) / delay_spacing_s
+    impulse = np.zeros(math.ceil(delays.max()) + 2 * _kernels.INTERPOLATOR_LATENCY, np.complex64)
+    impulse[0] = 1
+    shapes = np.empty((len(delays), len(impulse)), np.complex64)
+    for delay, shape in zip(delays, shapes, strict=True):
+        multipath = _kernels.Multipath(np.array([delay]))
+        multipath.set_paths(np.ones(1, np.complex64), np.zeros(1))
+        multipath.apply(impulse, shape)
+    times_s = np.arange(snapshots)[:, None] * time_spacing_s - paths.delays_s
+    return as_complex64(paths.gains * phasor(times_s * paths.dopplers_hz)) @ shapes
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
@@ -139,8 +162,6 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def _scaled_to_one(name: str, gains: Array) -> Array:
     """Returns complex64 gains whose largest magnitude is 1, so that any path loss fits the type."""
-    if gains.dtype.kind not in "iufc":
-        raise InputError(f"{name} holds values of the type {gains.dtype}, and not numbers")
     is_finite = np.isfinite(gains)
     if not is_finite.all():
         row, column = np.unravel_index(is_finite.argmin(), gains.shape)

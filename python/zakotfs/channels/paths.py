@@ -1,7 +1,8 @@
-"""Checks a user's own list of paths, given in Python or in a JSON file."""
+"""Checks a user's own list of paths, given in Python or in a file."""
 
 import cmath
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_number
-from ..text import read_text
 from .fading import rms_spread
 
 MAX_PATHS = 1024
-_MAX_FILE_BYTES = 64 << 20
 # A file is read before its sample rate is known. `Channel` checks it against the real one later.
 _ANY_RATE_HZ = 1e9
 Paths = Iterable[Any]
@@ -83,12 +82,8 @@ def read_paths(paths: Paths, rate_hz: float) -> PathArrays:
     return PathArrays(delays_s - min(delays_s.min(), 0), dopplers_hz, gains)
 
 
-def load_paths(file: Path, rate_hz: float = _ANY_RATE_HZ) -> Rows:
-    """Reads a JSON list of paths, or the first burst of `zakotfs sound --json`.
-
-    Paths without gain are dropped, so that the delays and shifts which remain are real ones.
-    """
-    text = read_text(file, _MAX_FILE_BYTES)
+def paths_in_json(text: str, file: Path) -> PathList:
+    """Reads a JSON list of paths, or the first burst of `zakotfs sound --json`."""
     try:
         found = json.loads(text)
     except json.JSONDecodeError as error:
@@ -97,7 +92,9 @@ def load_paths(file: Path, rate_hz: float = _ANY_RATE_HZ) -> Rows:
         ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} cannot be read as JSON: {error}") from None
-    if isinstance(found, dict):
+    if isinstance(found, dict) and isinstance(found.get("paths"), list):
+        found = found["paths"]
+    elif isinstance(found, dict):
         if found.get("bursts") == []:
             raise InputError(f"{file} has no paths, because `zakotfs sound` decoded no burst")
         try:
@@ -106,20 +103,29 @@ def load_paths(file: Path, rate_hz: float = _ANY_RATE_HZ) -> Rows:
             raise InputError(
                 f"{file} is neither the JSON of `zakotfs sound` nor a list of paths"
             ) from None
+    return path_list(found, file)
+
+
+def path_list(paths: Paths, file: Path) -> PathList:
+    """Checks the paths that a file holds.
+
+    Paths without gain are dropped, so that the delays and shifts which remain are real ones.
+    """
     try:
-        columns = [column.tolist() for column in read_paths(found, rate_hz)]
+        columns = [column.tolist() for column in read_paths(paths, _ANY_RATE_HZ)]
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    paths = tuple((delay, shift, gain) for delay, shift, gain in zip(*columns, strict=True) if gain)
-    if not paths:
+    rows = tuple((delay, shift, gain) for delay, shift, gain in zip(*columns, strict=True) if gain)
+    if not rows:
         raise InputError(f"the paths of {file} have no gain")
-    return paths
+    return PathList(file.name, rows)
 
 
 def _path(path: Any, rate_hz: float) -> tuple[float, float, complex]:
     if isinstance(path, Mapping):
         size = 10 ** (check_number("a path's power_db", path["power_db"], -200, 200) / 20)
-        path = path["delay_s"], path["doppler_hz"], cmath.rect(size, path.get("phase_rad", 0))
+        phase_rad = path.get("phase_rad", math.radians(path.get("phase_deg", 0)))
+        path = path["delay_s"], path["doppler_hz"], cmath.rect(size, phase_rad)
     delay_s, doppler_hz, gain = path
     check_number("a path's gain", abs(complex(gain)), 0, 1e10)
     return (

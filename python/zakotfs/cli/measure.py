@@ -10,10 +10,7 @@ from typing import Any
 
 import click
 
-from ..channels.channel import MODELS
-from ..channels.fading import actual_delay_spread_s, rms_spread
-from ..channels.paths import load_paths, read_paths
-from ..channels.tdl import TDL
+from ..channels.fading import actual_delay_spread_s
 from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError, check_integer, check_number
 from ..instruments import measurement
@@ -23,11 +20,12 @@ from ..instruments.plan import WAVEFORMS, Pattern, Plan, default_waveforms
 from ..output import check_output, replacing
 from ..radio.opening import open_at_nearest_rate, open_radio
 from ..radio.usrp_settings import RadioSettings
-from ..receive.own_receiver import load_receiver
+from ..receive.own_receiver import named_receiver
 from ..receive.slot_receiver import RECEIVERS
 from ..recordings.playback import Reading
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import lists, options
+from .channel_options import ChannelChoice, channel_options
 from .exiting import holding
 from .options import NUMBER, PATH, Choice
 from .playback import open_playback
@@ -39,6 +37,9 @@ _DELAY_SPREAD_S = 302e-9  # This is the delay spread of the paper's scenarios I 
 # By default a receiving radio records for three times the pattern's length, as the sender pauses
 # between batches, and for this much longer so that there is time to start the sender.
 _SPARE_S = 10
+# These are keywords of `Channel`.
+_AT_SENDER = "amplifier", "backoff_db"
+_AT_RECEIVER = "cfo_hz", "tones", "bands", "pulses"
 
 
 @click.command()
@@ -64,28 +65,6 @@ _SPARE_S = 10
     help="Measure these modulation and coding schemes.",
 )
 @options.low_papr_option
-@click.option(
-    "--doppler",
-    metavar="HZ,...",
-    help="Emulate these maximum Doppler shifts at the sender, given as values or FIRST:LAST:STEP.",
-)
-@click.option(
-    "--model",
-    type=Choice(MODELS),
-    help="Emulate this channel model at the sender.  [default: TDL-C with --doppler]",
-)
-@click.option(
-    "--delay-spread",
-    type=NUMBER,
-    metavar="S",
-    help="Scale TDL-A to TDL-E to this rms delay spread.  [default: 302n]",
-)
-@click.option(
-    "--paths",
-    type=PATH,
-    metavar="FILE",
-    help="Emulate the paths in this JSON file, such as the output of `zakotfs sound --json`.",
-)
 @click.option(
     "--bursts",
     type=click.IntRange(1, 10**6),
@@ -115,19 +94,23 @@ _SPARE_S = 10
     help=f"Use this receiver: {', '.join(RECEIVERS)}, or your own as FILE.py:NAME."
     "  [default: turbo]",
 )
-@options.antennas_option
-@click.option(
-    "--snr",
-    type=NUMBER,
-    metavar="DB",
-    help=f"Without a radio or a recording, simulate noise at this SNR.  [default: {_SNR_DB}]",
-)
 @click.option(
     "--recording",
     type=PATH,
     help="Write the bursts to this recording with --end send, or read it with --end receive.",
 )
 @recording_options
+# The recording's options must come first, to take their own --channel out of the arguments.
+@channel_options(
+    {"fading": "jakes"},
+    sweeps=["doppler"],
+    notes={
+        "scenario": "The sender emulates it on its own signal.  [default: awgn]",
+        "snr": f"It applies only without a radio or a recording.  [default: {_SNR_DB}]",
+        "model": " [default: TDL-C with --doppler]",
+        "delay_spread": " [default: 302n]",
+    },
+)
 @loop_options
 @click.option(
     "--rx-gain",
@@ -150,8 +133,7 @@ _SPARE_S = 10
 def command(
     end: str,
     receiver: str,
-    antennas: int,
-    snr: float | None,
+    channel: ChannelChoice,
     recording: Path | None,
     reading: Reading,
     radio: RadioSettings | None,
@@ -165,14 +147,22 @@ def command(
 
     The sender transmits numbered bursts of a known pattern, in rounds that hold every waveform, MCS
     and Doppler shift once. Without a radio or a recording, the channel is simulated. Two stations
-    need the same options from --profile to --seed, and no return link.
+    need the same options from --profile to --seed and the same channel, and no return link.
     """
+    antennas = channel.antennas
+    # The sender emulates the amplifier and the fading. These arise on the way to the receiver.
+    added = {key: value for key, value in channel.impairments if key in _AT_RECEIVER}
     mistakes = {
         "--recording and a radio exclude each other": recording and radio,
         "--recording needs --end send or --end receive": recording and end == "both",
         f"--end {end} needs --recording or --usrp or --soapy": end != "both"
         and not (recording or radio),
-        "--snr is only for a simulated channel": snr is not None and (recording or radio),
+        "--snr is only for a simulated channel": channel.snrs_db and (recording or radio),
+        "--cfo and the interferers are only for a simulated channel": added
+        and (recording or radio),
+        "--correlation does not apply: the sender emulates one fading for both antennas": dict(
+            channel.impairments
+        ).get("correlation"),
         "--rx-gain is for one radio at both ends": rx_gain is not None
         and not (radio and end == "both"),
         "--duration is for a receiving radio": duration is not None
@@ -185,8 +175,9 @@ def command(
     for message, was_made in mistakes.items():
         if was_made:
             raise InputError(message)
-    pattern = Pattern(_plan(**planned))
-    analyse = Analyser(pattern, load_receiver(receiver) if ":" in receiver else receiver, antennas)
+    pattern = Pattern(_plan(channel, **planned))
+    with options.logs_to_stderr():
+        analyse = Analyser(pattern, named_receiver(receiver), antennas)
     own_analyser = None if end == "send" else analyse
     if out:
         out.mkdir(parents=True, exist_ok=True)
@@ -203,8 +194,8 @@ def command(
                 elif radio:
                     details = _transmit(pattern, own_analyser, radio, rx_gain, bar.update)
                 else:
-                    snr_db = _SNR_DB if snr is None else snr
-                    details = measurement.simulate(pattern, analyse, snr_db, bar.update)
+                    snr_db = next(iter(channel.snrs_db), _SNR_DB)
+                    details = measurement.simulate(pattern, analyse, snr_db, added, bar.update)
     result = measurement.report(pattern, own_analyser, details)
     result |= {"end": end, "receiver": receiver, "antennas": antennas}
     title = f"{pattern.plan.profile.name}, {result['air']}"
@@ -220,35 +211,32 @@ def command(
 
 
 def _plan(
+    channel: ChannelChoice,
     profile: str | None,
     waveform: str | None,
     mcs: str,
-    doppler: str | None,
-    model: str | None,
-    delay_spread: float | None,
-    paths: Path | None,
     bursts: int,
     packet_size: int,
     seed: int,
     low_papr: bool,
 ) -> Plan:
-    if model and paths:
-        raise InputError("--paths takes the place of --model")
-    link = load_profile(DEFAULT_PROFILE if profile is None else profile)
-    model = model or ("TDL-C" if doppler and not paths else "awgn")
-    if delay_spread is not None and model not in TDL:
-        click.echo("--delay-spread has no effect, as it scales only TDL-A to TDL-E.", err=True)
-    spread_s = actual_delay_spread_s(
-        model, _DELAY_SPREAD_S if delay_spread is None else delay_spread
-    )
-    own_paths = load_paths(paths, link.sample_rate_hz) if paths else None
-    dopplers_hz = [0.0]
-    if own_paths:
-        delays_s, shifts_hz, gains = read_paths(own_paths, link.sample_rate_hz)
-        spread_s = rms_spread(delays_s, abs(gains / abs(gains).max()) ** 2)
-        dopplers_hz = [float(abs(shifts_hz).max())]
-    if doppler:
-        dopplers_hz = lists.levels("--doppler", doppler, 0, 120e3)
+    paths = channel.paths
+    dopplers_hz = channel.dopplers_hz
+    if channel.scenarios:
+        # The profile has to suit the highest of the Doppler shifts.
+        fastest = dataclasses.replace(channel, dopplers_hz=sorted(dopplers_hz)[-1:])
+        link = fastest.profile(profile)
+        model = "awgn" if paths else fastest.scenario.model
+        spread_s = fastest.scenario.delay_spread_s
+        dopplers_hz = dopplers_hz or [fastest.scenario.max_doppler_hz]
+    else:
+        link = load_profile(DEFAULT_PROFILE if profile is None else profile)
+        model = channel.model or ("TDL-C" if dopplers_hz and not paths else "awgn")
+        if channel.delay_spreads_s and not (channel.model or dopplers_hz or paths):
+            click.echo("--delay-spread has no effect without --model or --doppler.", err=True)
+        asked_s = next(iter(channel.delay_spreads_s), _DELAY_SPREAD_S)
+        spread_s = paths.delay_spread_s if paths else actual_delay_spread_s(model, asked_s)
+        dopplers_hz = dopplers_hz or [paths.max_doppler_hz if paths else 0.0]
     levels = lists.levels("--mcs", mcs, 0, MAX_256QAM_MCS)
     schemes = [check_integer("--mcs", n, 0, MAX_256QAM_MCS) for n in levels]
     return Plan(
@@ -258,11 +246,13 @@ def _plan(
         tuple(dopplers_hz),
         model,
         spread_s,
-        own_paths,
+        paths,
         packet_size,
         bursts,
         seed,
         low_papr,
+        channel.fading or "jakes",
+        {key: value for key, value in channel.impairments if key in _AT_SENDER},
     )
 
 

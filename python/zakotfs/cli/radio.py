@@ -15,7 +15,7 @@ from ..radio.listing import list_radios
 from ..radio.opening import open_at_nearest_rate
 from ..radio.soapy_models import check_binding
 from ..radio.usrp_settings import RadioSettings
-from ..recordings.sigmf_writer import new_recording, recording_paths
+from ..recordings.writing import new_recording, samples_path
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
 from . import options
 from .exiting import holding
@@ -197,7 +197,7 @@ def capture(
             if source.failure and not writer.samples:
                 raise InputError(source.failure)
     result = source.actual | {
-        "recording": str(recording_paths(out)[0]),
+        "recording": str(samples_path(out)),
         "samples": writer.samples,
         "overflows": source.overflows,
         "clipped_samples": source.meter.clipped,

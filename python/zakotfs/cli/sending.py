@@ -36,9 +36,10 @@ def sending_options(burst_format: int) -> Callable[[Any], Any]:
             default=burst_format,
             metavar="N",
             show_default=True,
-            help="Version of the burst format. Format 2 has less overhead than format 1, "
-            "but release 1.0 cannot receive it. A profile with `burst_format: 3` always sends "
-            "format 3, and other profiles send it only for 256-QAM.",
+            help="Version of the burst format. Format 2 withstands fading better than format 1, "
+            "and leaks less into adjacent channels, but release 1.0 cannot receive it. A profile "
+            "with `burst_format: 3` always sends format 3, and other profiles send it only for "
+            "256-QAM.",
         ),
         click.option(
             "--packet-size",

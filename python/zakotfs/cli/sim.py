@@ -8,23 +8,24 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from ..channels.channel import FADINGS, MODELS, SCENARIOS
-from ..channels.tdl import TDL
+from ..channels.impulse_response import ImpulseResponse
 from ..coding.mcs import MAX_256QAM_MCS
 from ..errors import InputError
+from ..receive.own_receiver import is_own_receiver
 from ..sim import waveform_map
 from ..sim.burst_link import Traffic
 from ..sim.paper import PAPER_SCENARIOS
 from ..sim.search import Row
+from ..sim.slot_link import GENIES
 from ..sim.study import JOURNAL_NAME, Outcome, Study, load_own_receiver, run_points
 from ..sim.systems import SIM_RECEIVERS, WAVEFORMS, System
 from ..waveform.encoder import BURST_FORMATS
 from ..waveform.packet import MAX_PACKET_BYTES
 from ..waveform.profiles import load_profile, parse_setting
 from . import sim_map
-from .air_options import Impairments, air_options
+from .channel_options import ChannelChoice, channel_options
 from .lists import levels, names
-from .options import Choice, json_option, print_result, profile_option
+from .options import Choice, json_option, logs_to_stderr, print_result, profile_option
 
 _SLOTS = 500
 _QUICK_SLOTS = 100
@@ -37,10 +38,14 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 
 
 @click.command()
-@click.option(
-    "--scenario",
-    metavar="S,...",
-    help=f"Simulate these channel scenarios: {', '.join(SCENARIOS)}.  [default: II]",
+@channel_options(
+    sweeps=["scenario", "snr", "doppler", "delay_spread"],
+    notes={
+        "scenario": " [default: II]",
+        "snr": f" [default: {_TSNR}]",
+        "fading": " [default: shift; jakes with --sync real]",
+        "cfo": "Only the synchroniser of --sync real removes it.",
+    },
 )
 @click.option(
     "--waveform",
@@ -52,12 +57,6 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
     metavar="R,...",
     help=f"Compare these receivers: {', '.join(SIM_RECEIVERS)}, or your own as FILE.py:NAME."
     "  [default: slot]",
-)
-@click.option(
-    "--tsnr",
-    metavar="DB,...",
-    help="Simulate these total SNRs (data and pilots over the in-band noise), given as values or "
-    f"as FIRST:LAST:STEP.  [default: {_TSNR}]",
 )
 @click.option(
     "--mcs",
@@ -76,19 +75,6 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
     default=0,
     show_default=True,
     help="Seed the payloads, the fading and the noise with this number.",
-)
-@click.option(
-    "--model", type=Choice(MODELS), help="Use this channel model in place of the scenario's."
-)
-@click.option(
-    "--delay-spread",
-    metavar="S,...",
-    help="Scale TDL-A to TDL-E to these rms delay spreads, as in 300n or FIRST:LAST:STEP.",
-)
-@click.option(
-    "--doppler",
-    metavar="HZ,...",
-    help="Use these maximum Doppler shifts in place of the scenario's, as in 3k or 0:6k:2k.",
 )
 @profile_option("the best of a search, with 48 carriers")
 @click.option(
@@ -125,13 +111,6 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
     "TSNR is still that of the mean power, so the result shows what the distortion costs.",
 )
 @click.option(
-    "--fading",
-    type=Choice(FADINGS),
-    help="Give each tap one Doppler shift (shift), the classical Doppler spectrum (jakes), or the "
-    "spectrum that COST 207 names (cost207).  [default: shift; jakes with --sync real]",
-)
-@air_options
-@click.option(
     "--paper", is_flag=True, help="Draw every curve of the paper's four figures, and ours."
 )
 @click.option(
@@ -166,6 +145,7 @@ _SWEPT_HEADINGS = {"delay_spread_s": "spread", "max_doppler_hz": "Doppler"}
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @json_option
 def command(
+    channel: ChannelChoice,
     is_map: bool,
     out: Path | None,
     workers: int | None,
@@ -179,6 +159,10 @@ def command(
     (BLER) under 0.1, and measures them again on fresh seeds.
     """
     if is_map:
+        if channel.paths:
+            raise InputError("--paths does not apply to --map; leave it out")
+        given |= {"tsnr": channel.texts["snr"], "doppler": channel.texts["doppler"]}
+        given |= {key: getattr(channel, key) for key in ("model", "fading", "impairments")}
         settings = sim_map.map_settings(given)
         count = len(settings.delays_s) * len(settings.dopplers_hz) * len(waveform_map.WAVEFORMS)
         simulate = functools.partial(waveform_map.run_map, settings, out, workers, scheduler)
@@ -190,10 +174,7 @@ def command(
             raise InputError(f"--{name} needs --map")
     if given["paper"] and not out:
         raise InputError("--paper needs --out DIR for its figures")
-    points = _study(**given).points()
-    model = points[0].scenario.model
-    if given["delay_spread"] and model not in TDL:
-        click.echo(f"{model} has fixed delays, so --delay-spread has no effect.", err=True)
+    points = _study(channel, **given).points()
     simulate = functools.partial(run_points, points, out, workers, scheduler)
     rows = _run(simulate, len(points), "bursts" if points[0].traffic else "slots", out)
     print_result(rows, _table(rows), as_json)
@@ -226,24 +207,17 @@ def _run(simulate: Callable[..., Outcome], count: int, unit: str, out: Path | No
 
 
 def _study(
-    scenario: str | None,
+    channel: ChannelChoice,
     waveform: str | None,
     receiver: str | None,
-    tsnr: str | None,
     mcs: int | None,
     slots: int | None,
     seed: int,
-    model: str | None,
-    delay_spread: str | None,
-    doppler: str | None,
     profile: str | None,
     settings: Sequence[str],
     paper: bool,
     quick: bool,
     sync: str,
-    fading: str | None,
-    impairments: Impairments,
-    antennas: int,
     packet_size: int | None,
     burst_format: int | None,
     low_papr: bool,
@@ -261,34 +235,39 @@ def _study(
     elif packet_size or burst_format:
         name = "--packet-size" if packet_size else "--burst-format"
         raise InputError(f"{name} needs --sync real; otherwise a packet fills one slot")
-    elif dict(impairments).keys() & {"tones", "bands", "pulses"}:
+    elif dict(channel.impairments).keys() & {"tones", "bands", "pulses"}:
         raise InputError("the synchroniser is what removes interference; add --sync real")
-    scenarios = names("scenario", scenario, SCENARIOS, PAPER_SCENARIOS if paper else ["II"])
-    if len(scenarios) > 1 and (model, delay_spread, doppler) != (None, None, None):
-        raise InputError("--model, --delay-spread and --doppler change one --scenario, not several")
+    scenarios = channel.scenarios or (list(PAPER_SCENARIOS) if paper else ["II"])
+    changes = channel.model, channel.delay_spreads_s, channel.dopplers_hz, channel.paths
+    if len(scenarios) > 1 and any(changes):
+        raise InputError(
+            "--model, --delay-spread, --doppler and --paths change one --scenario, not several"
+        )
     systems = _systems(waveform, receiver, profile, settings)
-    if antennas > 1 and (
+    if channel.antennas > 1 and (
         paper or any(":" in s.receiver or s.waveform == "unconstrained" for s in systems)
     ):
         raise InputError(
             "--paper, the unconstrained waveform and your own receiver have one antenna"
         )
-    if tsnr is None:
-        paper_tsnr = _QUICK_PAPER_TSNR if quick else _PAPER_TSNR
-        tsnr = paper_tsnr if paper else _TSNR
+    if isinstance(channel.paths, ImpulseResponse) and any(s.receiver in GENIES for s in systems):
+        raise InputError("a genie receiver is told the paths, and an impulse response lists none")
+    paper_tsnr = _QUICK_PAPER_TSNR if quick else _PAPER_TSNR
+    tsnr = channel.texts["snr"] or (paper_tsnr if paper else _TSNR)
     return Study(
         scenarios,
         None if paper else systems,
-        model,
-        [None] if delay_spread is None else levels("--delay-spread", delay_spread, 0, 1),
-        [None] if doppler is None else levels("--doppler", doppler, 0, 120e3),
-        levels("--tsnr", tsnr, -30, 80),
-        fading or ("jakes" if traffic else "shift"),
-        impairments,
+        channel.model,
+        channel.delay_spreads_s or [None],
+        channel.dopplers_hz or [None],
+        levels("--snr", tsnr, -30, 80),
+        channel.fading or ("jakes" if traffic else "shift"),
+        channel.impairments,
         mcs,
         slots or (_QUICK_SLOTS if quick else _SLOTS),
         seed,
         traffic,
+        channel.paths,
     )
 
 
@@ -297,9 +276,10 @@ def _systems(
 ) -> list[System]:
     fixed = tuple(sorted(dict(map(parse_setting, settings)).items()))
     link = None if profile is None else load_profile(profile)
-    own_receivers = [part for part in (receiver or "").split(",") if ":" in part]
-    for name in own_receivers:
-        load_own_receiver(name)
+    own_receivers = [part for part in (receiver or "").split(",") if is_own_receiver(part)]
+    with logs_to_stderr():
+        for name in own_receivers:
+            load_own_receiver(name)
     systems = []
     for name in names(
         "waveform", waveform, WAVEFORMS, ["ofdm" if link and link.is_ofdm else "zak"]

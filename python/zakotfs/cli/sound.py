@@ -36,8 +36,10 @@ FORMAT_VERSION = 1
     type=PATH,
     multiple=True,
     metavar="FILE",
-    help="Write the last burst's delay-Doppler response to this .npz, .mat or .png file. With {} "
-    "in the name, every burst is written under its number.",
+    help="Write the last burst's channel to this file. An .npz or .mat file holds its paths, its "
+    "delay-Doppler response and its time-varying impulse response, which --paths plays. An .npy "
+    "file holds only the last of these, and a .png file is a plot. With {} in the name, every "
+    "burst is written under its number.",
 )
 @options.json_option
 def command(
@@ -75,7 +77,9 @@ def command(
     cause = None if reports else f"none of {found} bursts decoded completely; `zakotfs rx` says why"
     result = {"bursts": reports, "bursts_detected": found, "diagnosis": cause, "profile": link.name}
     result |= {"version": __version__, "format_version": FORMAT_VERSION}
-    lines = [*playback.notes(), *map(_table, reports)]
+    # An .npy file has no room for its spacings, so the user needs to be told them.
+    shows_spacings = any(out.suffix.lower() == ".npy" for out in outs)
+    lines = [*playback.notes(), *(_table(report, shows_spacings) for report in reports)]
     if cause:
         lines.append(f"Cause:    {cause}")
     options.print_result(result, "\n".join(lines), as_json)
@@ -83,7 +87,7 @@ def command(
         raise SystemExit(1)
 
 
-def _table(report: dict[str, Any]) -> str:
+def _table(report: dict[str, Any], shows_spacings: bool) -> str:
     heading = (
         f"Burst:    at sample {report['sample']:,}, rms spreads of "
         f"{report['delay_spread_s'] * 1e9:.0f} ns and {report['doppler_spread_hz']:.0f} Hz"
@@ -92,4 +96,8 @@ def _table(report: dict[str, Any]) -> str:
         f"{path['delay_s'] * 1e9:16.1f} ns {path['doppler_hz']:8.0f} Hz {path['power_db']:6.1f} dB"
         for path in report["paths"]
     )
-    return "\n".join([heading, *rows])
+    lines = [heading, *rows]
+    if shows_spacings:
+        flags = "--time-spacing {time_spacing_s:g} --delay-spacing {delay_spacing_s:.9g}"
+        lines.append(f"Spacings: {flags.format(**report)}")
+    return "\n".join(lines)

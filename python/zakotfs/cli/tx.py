@@ -1,4 +1,4 @@
-"""zakotfs tx: sends a file to a SigMF recording or through a radio."""
+"""zakotfs tx: sends a file to a recording or through a radio."""
 
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from ..radio.opening import open_radio
 from ..radio.usrp_settings import RadioSettings
 from ..recordings.samples import SampleFormat
 from ..recordings.signal_search import Tuning
+from ..recordings.writing import is_wav_name
 from ..transfer.file_packets import open_for_sending
 from ..transfer.sender import Sending
 from ..waveform.profiles import DEFAULT_PROFILE, load_profile
@@ -23,6 +24,9 @@ from .radio_options import describe, radio_options
 from .sending import packet_progress, sending_options, sent_lines
 
 _FORMATS = ("cf32", "ci16", "ci8", "cu8")
+_FORMAT_1_NOTE = (
+    "format 1 is the default, for release 1.0; --burst-format 2 withstands fading better"
+)
 
 
 @click.command(short_help="Send a file to a recording or through a radio.")
@@ -30,14 +34,15 @@ _FORMATS = ("cf32", "ci16", "ci8", "cu8")
 @click.option(
     "--out",
     type=PATH,
-    metavar="NAME.sigmf-data",
-    help="SigMF recording to write, or - for raw samples on standard output.",
+    metavar="NAME",
+    help="Recording to write: NAME.sigmf-data for SigMF, NAME.wav for a stereo WAV file of I and "
+    "Q, or - for raw samples on standard output.",
 )
 @click.option(
     "--format",
     "datatype",
     type=Choice(_FORMATS),
-    help="Sample format of the recording.  [default: cf32]",
+    help="Sample format of the recording.  [default: cf32; ci16 in a WAV file]",
 )
 @click.option(
     "--rate",
@@ -68,6 +73,10 @@ def command(
         raise InputError("--format and --rate describe a recording, not a radio")
     link = load_profile(DEFAULT_PROFILE if profile is None else profile)
     rate_hz = link.sample_rate_hz if rate is None else check_number("--rate", rate, 1, 1e12)
+    if out and is_wav_name(out):
+        # A WAV file states its rate in whole hertz, and every player reads 16-bit samples.
+        rate_hz = float(round(rate_hz))
+        datatype = datatype or "ci16"
     Tuning(link, rate_hz).check()
     options.claim_standard_output(out)
     with options.logs_to_stderr(), open_for_sending(file) as content:
@@ -82,6 +91,11 @@ def command(
                 result = radiate_transfer(transfer, gap, device, show)
             lines = [describe(result), _events_line(result)]
     result |= {"file_bytes": transfer.packets.size, "profile": link.name}
+    source = click.get_current_context().get_parameter_source("burst_format")
+    is_default = transfer.burst_format == 1 and source == click.core.ParameterSource.DEFAULT
+    result["note"] = _FORMAT_1_NOTE if is_default else None
+    if is_default:
+        lines.append(f"Note:     {_FORMAT_1_NOTE}")
     if not result["complete"]:
         lines.append(f"Stopped:  before all {len(transfer.packets):,} packets had gone")
     if result.get("diagnosis"):

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..output import STANDARD_OUTPUT, replacing
 from ..radio.interface import BURST_PREFIX_S, BURST_SUFFIX_S, Radio
 from ..recordings.samples import NO_SAMPLES, Resampler, SampleFormat
-from ..recordings.sigmf_writer import MAX_BURSTS, RecordingWriter, new_recording, recording_paths
+from ..recordings.sigmf_writer import MAX_BURSTS, RecordingWriter
+from ..recordings.writing import new_recording, samples_path
 from ..waveform.shaper import BurstShaper
 from .live import RadioTransmission
 from .running import Flowgraph
@@ -28,7 +29,7 @@ def record_transfer(
     rate_hz: float,
     on_progress: OnProgress,
 ) -> dict[str, Any]:
-    """Writes the bursts as a SigMF recording, or as raw samples if `out` is standard output.
+    """Writes the bursts as a SigMF or WAV recording, or as raw samples to standard output.
 
     `source` is the file that is being sent, which the recording must not overwrite.
     """
@@ -57,7 +58,7 @@ def record_transfer(
     return result | {
         "complete": not graph.interrupted,
         "samples": writer.samples,
-        "recording": str(out if is_raw else recording_paths(out)[0]),
+        "recording": str(out if is_raw else samples_path(out)),
         "rate_hz": rate_hz,
     }
 

@@ -15,10 +15,11 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array
 from ..channels.channel import Channel
+from ..channels.paths import PathList
 from ..radio.capture import Capture
 from ..radio.interface import BURST_PREFIX_S, Radio, radio_failure
 from ..radio.loopback import RadioLoop
-from ..recordings.sigmf_writer import new_recording
+from ..recordings.writing import new_recording
 from ..waveform.profiles import profile_to_mapping
 from .analyser import Analyser
 from .plan import Pattern, comparison_note
@@ -32,8 +33,13 @@ Details = dict[str, Any]
 OnBurst = Callable[[], object]
 
 
-def simulate(pattern: Pattern, analyse: Analyser, snr_db: float, on_burst: OnBurst) -> Details:
-    """Adds noise to each burst and analyses it. Ctrl-C keeps the results so far."""
+def simulate(
+    pattern: Pattern, analyse: Analyser, snr_db: float, added: Details, on_burst: OnBurst
+) -> Details:
+    """Adds noise to each burst and analyses it. Ctrl-C keeps the results so far.
+
+    `added` holds the keywords of `Channel` for a carrier offset and for interferers.
+    """
     profile = pattern.plan.profile
     noise = Channel(
         profile.sample_rate_hz,
@@ -41,6 +47,7 @@ def simulate(pattern: Pattern, analyse: Analyser, snr_db: float, on_burst: OnBur
         snr_db=snr_db,
         seed=pattern.plan.seed,
         antennas=analyse.antennas,
+        **added,
     )
     sent = 0
     with contextlib.suppress(KeyboardInterrupt):
@@ -49,7 +56,7 @@ def simulate(pattern: Pattern, analyse: Analyser, snr_db: float, on_burst: OnBur
             analyse([noise(np.pad(pattern.samples(number), pattern.gap)).T])
             sent += 1
             on_burst()
-    return {"sent": sent, "air": "simulated", "snr_db": snr_db}
+    return {"sent": sent, "air": "simulated", "snr_db": snr_db, **added}
 
 
 def write_pattern(pattern: Pattern, path: Path, on_burst: OnBurst) -> Details:
@@ -117,7 +124,12 @@ def transmit(
 def report(pattern: Pattern, analyse: Analyser | None, details: Details) -> Details:
     """Returns the whole result. `analyse` is None at a station that only sends."""
     plan = pattern.plan
-    paths = [[delay, shift, gain.real, gain.imag] for delay, shift, gain in plan.paths or ()]
+    rows = plan.paths.rows if isinstance(plan.paths, PathList) else ()
+    settings = vars(plan) | {
+        "profile": profile_to_mapping(plan.profile),
+        "paths": [[delay, shift, gain.real, gain.imag] for delay, shift, gain in rows],
+        "paths_file": plan.paths.name if plan.paths else None,
+    }
     if analyse:
         analyse.finish()
     return {
@@ -126,7 +138,7 @@ def report(pattern: Pattern, analyse: Analyser | None, details: Details) -> Deta
         "other_bursts": analyse.other_bursts if analyse else 0,
         "diagnosis": details.get("diagnosis") or _diagnose(pattern, analyse, details["sent"]),
         "note": comparison_note(plan),
-        "settings": vars(plan) | {"profile": profile_to_mapping(plan.profile), "paths": paths},
+        "settings": settings,
         "version": __version__,
         "format_version": FORMAT_VERSION,
     }

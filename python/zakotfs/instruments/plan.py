@@ -7,15 +7,17 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _kernels
 from ..arrays import Array
 from ..channels.channel import Channel
-from ..channels.paths import Paths
+from ..channels.custom_scenario import at_doppler
+from ..channels.files import OwnChannel
+from ..channels.paths import PathList, Paths, Rows
 from ..errors import InputError
 from ..waveform.burst import Burst
 from ..waveform.head import burst_level
@@ -55,11 +57,13 @@ class Plan:
     dopplers_hz: tuple[float, ...]
     model: str
     delay_spread_s: float
-    paths: tuple[tuple[float, float, complex], ...] | None
+    paths: OwnChannel | None
     packet_bytes: int
     rounds: int
     seed: int
     low_papr: bool = False
+    fading: str = "jakes"
+    amplifier: dict[str, Any] = field(default_factory=dict)  # These are keywords of `Channel`.
 
     def __post_init__(self) -> None:
         count = len(self.dopplers_hz) * len(self.mcs) * len(self.waveforms)
@@ -67,11 +71,6 @@ class Plan:
             raise InputError(f"{count:,} cases are over the limit of {_MAX_CASES:,}")
         if not any(self.dopplers_hz):
             return
-        if self.paths and not any(shift_hz for _, shift_hz, _ in self.paths):
-            raise InputError(
-                "--doppler scales the paths' own Doppler shifts, and all of these are zero. Give "
-                "the paths their shifts, or leave out --doppler"
-            )
         if not self.paths and self.model == "awgn":
             raise InputError("noise alone has no Doppler; choose another --model")
 
@@ -95,6 +94,7 @@ class Pattern:
         }
         self._channels = {hz: self._channel(hz) for hz in plan.dopplers_hz}
         self.gap = _GAP_SYMBOLS * plan.profile.fft_size
+        self._longest = max(map(self.burst_samples, self.cases))
 
     def case(self, number: int) -> Case:
         return self.cases[number % len(self.cases)]
@@ -138,30 +138,34 @@ class Pattern:
         burst = np.pad(self._modulators[case.waveform].shape(*self.encoded(number)), (0, self.gap))
         channel = self._channels[case.doppler_hz]
         if channel:
+            if self.plan.amplifier:
+                channel.retune(signal_power=self._modulated_power(case))
             # All bursts of a round get the same draw, which makes the comparison a paired one.
-            channel.redraw(self.plan.seed << 40 | number // len(self.cases))
-            burst = channel(burst)
+            channel.redraw(self.plan.seed << 40 | number // len(self.cases), self._longest)
+            burst = channel(np.pad(burst, (0, channel.response_latency)))[
+                channel.response_latency :
+            ]
             gain = math.sqrt(self.signal_power(number) / self._modulated_power(case))
             _kernels.scale_and_limit(burst, gain, burst)
         return burst
 
     def _channel(self, doppler_hz: float) -> Channel | None:
         plan = self.plan
-        rate_hz = plan.profile.sample_rate_hz
+        settings = dict(plan.amplifier)
         if plan.paths:
-            return Channel(rate_hz, paths=_scaled(plan.paths, doppler_hz))
-        if plan.model == "awgn":
+            settings["paths"] = at_doppler(plan.paths, doppler_hz)
+            # A list of paths starts every burst with the phases that it states.
+            if isinstance(plan.paths, PathList):
+                settings["paths"] = _scaled(plan.paths.rows, doppler_hz)
+        elif plan.model != "awgn":
+            settings |= {"model": plan.model, "delay_spread_s": plan.delay_spread_s}
+            settings |= {"max_doppler_hz": doppler_hz, "fading": plan.fading}
+        if not settings:
             return None
-        return Channel(
-            rate_hz,
-            model=plan.model,
-            delay_spread_s=plan.delay_spread_s,
-            max_doppler_hz=doppler_hz,
-            fading="jakes",
-        )
+        return Channel(plan.profile.sample_rate_hz, plan.profile.bandwidth_hz, **settings)
 
 
-def _scaled(paths: tuple[tuple[float, float, complex], ...], doppler_hz: float) -> Paths:
+def _scaled(paths: Rows, doppler_hz: float) -> Paths:
     """Returns the paths with a total power of 1, and with `doppler_hz` as the largest shift."""
     delays_s, shifts_hz, gains = map(np.array, zip(*paths, strict=True))
     shifts_hz = shifts_hz * doppler_hz / (np.abs(shifts_hz).max() or 1)

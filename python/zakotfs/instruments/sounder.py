@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..channels.fading import rms_spread
+from ..channels.impulse_response import MAX_VALUES, sampled_paths
+from ..channels.paths import read_paths
 from ..receive.burst_result import BurstResult
 from ..receive.demodulator import Demodulator
 from ..waveform.burst import Burst
@@ -27,6 +29,13 @@ _PIECE = 1 << 15
 # The receiver reports a burst's start after its preamble, header and first slot. This many OFDM
 # symbols before the current piece are kept, which is several times their length.
 _HISTORY_SYMBOLS = 128
+# The impulse response continues the paths for this long, so that it outlasts a burst of 1000 bytes
+# at the lowest MCS in 720 kHz, which takes about 60 ms.
+_RESPONSE_S = 0.1
+# It has at least this many snapshots in a period of the largest Doppler shift, and the time between
+# them is the longest of these round values that allows that.
+_SNAPSHOTS_PER_PERIOD = 5
+_TIME_SPACINGS_S = 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6
 
 
 @dataclass
@@ -40,6 +49,14 @@ class Sounding:
     response: Array
     delays_s: Array
     dopplers_hz: Array
+
+    def impulse_response(self) -> Array:
+        """Returns the paths as a time-varying impulse response, at the report's two spacings."""
+        spacings_s = self.report["time_spacing_s"], self.report["delay_spacing_s"]
+        paths = read_paths(self.report["paths"], 1 / spacings_s[1])
+        taps = sampled_paths(paths, 1, *spacings_s).size
+        snapshots = min(round(_RESPONSE_S / spacings_s[0]), MAX_VALUES // taps)
+        return sampled_paths(paths, snapshots, *spacings_s)
 
 
 class Sounder:
@@ -91,7 +108,7 @@ class Sounder:
             sent = np.pad(sent, (self._margin, 0))
             received = self._samples_from(result.sample)[: min(len(sent), self._longest)]
             fit = PathFit(self._profile, sent, received, result.measurements["cfo_hz"])
-            yield _sounding(result, fit.paths(), *fit.response())
+            yield _sounding(result, self._profile.sample_rate_hz, fit.paths(), *fit.response())
 
     def _modulate_again(self, result: BurstResult) -> Array | None:
         """Returns the samples that were sent, or None if any of the burst's packets is missing."""
@@ -112,11 +129,18 @@ class Sounder:
 
 
 def _sounding(
-    result: BurstResult, paths: Paths, response: Array, delays_s: Array, dopplers_hz: Array
+    result: BurstResult,
+    rate_hz: float,
+    paths: Paths,
+    response: Array,
+    delays_s: Array,
+    dopplers_hz: Array,
 ) -> Sounding:
     main_delay_s = paths.delays_s[0]
     main_doppler_hz = paths.dopplers_hz[0]
     main_gain = paths.gains[0]
+    needed_hz = _SNAPSHOTS_PER_PERIOD * np.abs(paths.dopplers_hz - main_doppler_hz).max()
+    fitting_s = (spacing_s for spacing_s in _TIME_SPACINGS_S if spacing_s * needed_hz <= 1)
     report = {
         "sample": result.sample,
         "paths": [
@@ -132,6 +156,8 @@ def _sounding(
         "doppler_spread_hz": rms_spread(paths.dopplers_hz, power(paths.gains)),
         "cfo_hz": float(result.measurements["cfo_hz"] + main_doppler_hz),
         "clock_offset_ppm": paths.clock_offset_ppm,
+        "time_spacing_s": next(fitting_s, _TIME_SPACINGS_S[-1]),
+        "delay_spacing_s": 1 / rate_hz,
     }
     response = (response / main_gain).astype(np.complex64)
     return Sounding(report, response, delays_s - main_delay_s, dopplers_hz - main_doppler_hz)

@@ -1,4 +1,4 @@
-"""Writes a sounding's response as .npz or .mat, or draws it."""
+"""Writes a sounding's response as .npz, .mat or .npy, or draws it."""
 
 from pathlib import Path
 from typing import Any
@@ -7,10 +7,11 @@ import numpy as np
 import scipy.io
 from matplotlib.figure import Figure
 
+from ..channels import array_files
 from ..output import replacing
 from .sounder import Sounding
 
-SUFFIXES = (".npz", ".mat", ".png")
+SUFFIXES = (".npz", ".mat", ".npy", ".png")
 _FLOOR_DB = -40
 
 
@@ -18,12 +19,18 @@ def write_sounding(path: Path, sounding: Sounding) -> None:
     """Writes the format that the path's suffix names."""
     paths = sounding.report["paths"]
     arrays: dict[str, Any] = {
-        f"path_{key}": np.array([each[key] for each in paths]) for key in paths[0]
+        array_files.PATH_PREFIX + key: np.array([each[key] for each in paths]) for key in paths[0]
     }
     arrays |= {key: getattr(sounding, key) for key in ("response", "delays_s", "dopplers_hz")}
     arrays["sample"] = sounding.report["sample"]
+    if path.suffix.lower() != ".png":
+        arrays[array_files.RESPONSE_KEY] = sounding.impulse_response()
+        arrays |= {k: sounding.report[k] for k in (array_files.TIME_KEY, array_files.DELAY_KEY)}
+        arrays[array_files.VERSION_KEY] = array_files.FORMAT_VERSION
     with replacing(path) as file:
-        if path.suffix.lower() == ".npz":
+        if path.suffix.lower() == ".npy":
+            np.save(file, arrays[array_files.RESPONSE_KEY])
+        elif path.suffix.lower() == ".npz":
             np.savez(file, **arrays)
         elif path.suffix.lower() == ".mat":
             scipy.io.savemat(file, arrays)

@@ -3,14 +3,12 @@
 import contextlib
 import json
 from array import array
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
-from ..output import check_output, check_space, replacing
 from ..waveform.profile import Profile
 from ..waveform.profiles import profile_to_mapping
 from .samples import SampleFormat
@@ -22,7 +20,6 @@ PROFILE_KEY = "zakotfs:profile"
 VERSION_KEY = "zakotfs:format_version"
 # An annotation takes up to about 80 bytes, so this many stay within the reader's limit of 256 MB.
 MAX_BURSTS = 3_000_000
-CF32 = SampleFormat("cf32")
 
 
 def recording_paths(path: Path) -> tuple[Path, Path]:
@@ -82,26 +79,3 @@ class RecordingWriter:
                 )
                 separator = b","
         file.write(b"\n  ]\n}\n")
-
-
-@contextlib.contextmanager
-def new_recording(
-    path: Path,
-    rate_hz: float,
-    profile: Profile | None,
-    samples: int,
-    *inputs: Path,
-    form: SampleFormat = CF32,
-) -> Iterator[RecordingWriter]:
-    """Yields a writer. Both files appear only when the `with` block ends without an error.
-
-    `samples` is the expected length, for the check of disk space. `inputs` are never overwritten.
-    """
-    data_path, meta_path = recording_paths(path)
-    for each in (data_path, meta_path):
-        check_output(each, *inputs)
-    check_space(data_path, samples * form.sample_bytes)
-    with replacing(meta_path) as meta, replacing(data_path) as data:
-        writer = RecordingWriter(data, form)
-        yield writer
-        writer.write_metadata(meta, rate_hz, profile)

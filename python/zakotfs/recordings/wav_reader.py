@@ -4,23 +4,26 @@ Recorders that are killed, or that pass 4 GiB, leave a wrong length in the heade
 libraries believe it. We trust it only if whole RIFF chunks follow it to the end of the file.
 """
 
+import json
 import os
 import struct
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..errors import InputError
 from .samples import Recording, SampleFormat
 from .streams import pieces, read_exactly
 
 WAV_MARKS = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff")
+# This chunk is our own. It holds the profile as JSON, with the version of that format.
+PROFILE_CHUNK = b"zotf"
 # These are the format tags WAVE_FORMAT_PCM, WAVE_FORMAT_IEEE_FLOAT and WAVE_FORMAT_EXTENSIBLE.
-_PCM = 1
-_FLOAT = 3
+PCM = 1
+FLOAT = 3
 _EXTENSIBLE = 0xFFFE
 # This maps a format tag and the bytes of one value to a SigMF datatype.
-_DATATYPES = {(_PCM, 1): "cu8", (_FLOAT, 4): "cf32", (_FLOAT, 8): "cf64"}
-_DATATYPES |= {(_PCM, width): f"ci{8 * width}" for width in (2, 3, 4)}
+_DATATYPES = {(PCM, 1): "cu8", (FLOAT, 4): "cf32", (FLOAT, 8): "cf64"}
+_DATATYPES |= {(PCM, width): f"ci{8 * width}" for width in (2, 3, 4)}
 # These limits are far above what recorders write. They bound the work on a damaged file.
 _MAX_HEADER_BYTES = 16 << 20
 _MAX_LAST_CHUNKS = 64
@@ -84,7 +87,17 @@ def open_wav(file: IO[bytes], path: Path, wanted: range) -> Recording:
         float(rate_hz) or None,
         None if length is None else length // samples.sample_bytes,
         (path,),
+        _stored_profile(found.get(PROFILE_CHUNK, b"")),
     )
+
+
+def _stored_profile(chunk: bytes) -> dict[str, Any] | None:
+    """Returns the profile's keys. Without them the profile is searched for, as in any WAV file."""
+    try:
+        found = json.loads(chunk)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
 
 
 def _read_header(file: IO[bytes], chunks: _Chunks, path: Path) -> tuple[dict[bytes, bytes], int]:

@@ -50,12 +50,19 @@ class BurstLink:
         self.sample_rate_hz = profile.sample_rate_hz
         self.signal_power = burst_level(profile, self._modulate.encode.slot_format).signal_power
 
+    def samples(self, mcs: int) -> int:
+        """Returns the most samples that pass before a burst has ended."""
+        burst = self._modulate.encode.describe([self._traffic.packet_bytes], mcs)
+        lead = _LEAD_SYMBOLS[1] * head_numerology(self._profile).fft_size
+        return lead + self._modulate.shaper.burst_samples(burst)
+
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
         """Returns whether the preamble and header were read, and whether the packet arrived."""
         symbol = head_numerology(self._profile).fft_size
         packet = rng.bytes(self._traffic.packet_bytes)
         lead = rng.integers(*(count * symbol for count in _LEAD_SYMBOLS))
-        sent = np.pad(self._modulate([packet], mcs), (lead, LOOKAHEAD_SYMBOLS * symbol))
+        tail = LOOKAHEAD_SYMBOLS * symbol + channel.response_latency
+        sent = np.pad(self._modulate([packet], mcs), (lead, tail))
         if self._traffic.low_papr:
             # The channel's noise is set for `signal_power`, which such a burst would exceed.
             burst = self._modulate.encode.describe([len(packet)], mcs)

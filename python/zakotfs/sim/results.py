@@ -16,6 +16,14 @@ _COLOURS = {"zak": "#0072b2", "ofdm": "#d55e00", "unconstrained": "#009e73"}
 _REPEATS = {"zak": "#56b4e9", "ofdm": "#e69f00", "unconstrained": "#777777"}
 _NAMES = {"zak": "Zak-OTFS", "ofdm": "CP-OFDM", "unconstrained": "Unconstrained"}
 _STYLES = {"turbo": "-o", "slot": "--s", "paper": ":^", "genie": "-.d", "genie-turbo": "-.x"}
+# Users' own receivers take these colours and markers in turn, which no built-in curve has. The two
+# counts have no common factor, so the first 72 pairs all differ.
+_OWN_COLOURS = (
+    *("#cc79a7", "#000000", "#7b3294", "#8c510a", "#999933"),
+    *("#b2182b", "#332288", "#17becf", "#66a61e"),
+)
+_OWN_MARKERS = "*PXvhp<>"
+_OWN_LINES = {"zak": "-", "ofdm": "--"}
 _AXES = {
     "tsnr_db": ("TSNR", "dB", 1.0),
     "delay_spread_s": ("delay spread", "ns", 1e9),
@@ -65,10 +73,16 @@ def _plot(rows: Sequence[Row], key: str) -> Figure:
         label = ", ".join([system, *(_stated(row, name) for name in others)])
         curves.setdefault(label, []).append(row)
     drawn = set()
+    own = list(dict.fromkeys(row["receiver"] for row in rows if row["receiver"] not in _STYLES))
     for number, (label, curve) in enumerate(curves.items()):
         waveform = curve[0]["waveform"]
         receiver = curve[0]["receiver"]
         colour = (_REPEATS if (waveform, receiver) in drawn else _COLOURS)[waveform]
+        style = _STYLES.get(receiver)
+        if style is None:
+            colour = _OWN_COLOURS[own.index(receiver) % len(_OWN_COLOURS)]
+            style = _OWN_LINES[waveform] + _OWN_MARKERS[own.index(receiver) % len(_OWN_MARKERS)]
+        # With a second swept quantity, the colours are needed to tell its values apart.
         colour = f"C{number}" if others else colour
         drawn.add((waveform, receiver))
         x = [row[along] * _AXES[along][2] for row in curve]
@@ -76,9 +90,9 @@ def _plot(rows: Sequence[Row], key: str) -> Figure:
         axes.plot(
             x,
             y,
-            _STYLES.get(receiver, "-*"),
+            style,
             color=colour,
-            markersize=4,
+            markersize=6 if receiver in own else 4,
             label=label.replace("$", r"\$"),
         )
         if f"{key}_low" in curve[0]:
@@ -91,7 +105,9 @@ def _plot(rows: Sequence[Row], key: str) -> Figure:
     if key != "ber":
         each += ", 95% intervals shaded"
     axes.set(
-        title=", ".join([f"Scenario {first['scenario']}: {first['model']}", *fixed]),
+        title=", ".join([f"Scenario {first['scenario']}: {first['model']}", *fixed]).replace(
+            "$", r"\$"
+        ),
         xlabel=f"{name[0].upper()}{name[1:]} ({unit}); {each}",
         ylabel=_FIGURES[key][1],
     )

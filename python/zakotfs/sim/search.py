@@ -7,7 +7,6 @@ know where they ran, or whether they came from a journal. The search uses one st
 its winner is measured on another, so that picking the luckiest does not bias the result.
 """
 
-import dataclasses
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -15,7 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import scipy.special
 
-from ..channels.channel import SCENARIOS, Scenario
+from ..channels.channel import Scenario
+from ..channels.custom_scenario import scenario_name
 from ..coding.mcs import MAX_MCS, mcs_parameters
 from ..errors import InputError
 from ..waveform.encoder import sent_format
@@ -199,11 +199,8 @@ class Search:
         scenario = point.scenario
         bler = errors.failed / point.slots
         low, high = bler_interval(errors.failed, point.slots)
-        named = dataclasses.replace(
-            SCENARIOS[point.name], fading=scenario.fading, impairments=scenario.impairments
-        )
         return {
-            "scenario": point.name if scenario == named else "custom",
+            "scenario": scenario_name(point.name, scenario),
             "waveform": point.system.waveform,
             "receiver": point.system.receiver,
             "tsnr_db": point.tsnr_db,
@@ -218,7 +215,7 @@ class Search:
             "ber": errors.bit_errors / errors.bits if errors.bits else None,
             "system": point.system.label,
             "settings": describe(choice.numerology),
-            **scenario.channel_settings,
+            **scenario.labels,
             "antennas": scenario.antennas,
             "seed": point.seed,
             "format_version": FORMAT_VERSION,

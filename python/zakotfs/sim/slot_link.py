@@ -26,6 +26,8 @@ from ..waveform.transforms import idfzt
 
 # A genie receiver is told the true channel. Its other stages are those of the receiver named here.
 GENIES = {"genie": "slot", "genie-turbo": "turbo"}
+# This many samples follow an unconstrained frame, so that its echoes leave the channel.
+_SILENCE = 256
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,10 @@ class OfdmLink:
         self._prefixes = [profile.prefix_lengths[frame] for frame in self._order]
         self._lead = self._prefixes[0] + profile.fft_size
 
+    def samples(self, mcs: int) -> int:
+        """Returns the samples that pass before a slot has ended."""
+        return self._lead + self._profile.slot_samples
+
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
         """Returns True, because no slot can be missed, and whether its packet arrived."""
         return True, self._send(mcs, channel, rng, is_exact=False)[0]
@@ -111,6 +117,7 @@ class OfdmLink:
         )
         self._window.apply(samples, self._prefixes)
         self._window.finish()
+        samples = np.pad(samples, (0, channel.response_latency))
         received = np.atleast_2d(channel(samples))[:, self._lead + channel.latency :]
         carriers = np.array([[demodulate(profile, stream) for stream in received]])
         slots: list[SoftSlots] = []
@@ -134,7 +141,7 @@ class OfdmLink:
         timing = slot_timing(profile)
         lead_s = self._lead / profile.sample_rate_hz
         gains = np.array(channel.antenna_gains) * phasor(
-            channel.dopplers_hz * (lead_s - channel.delays_s)
+            channel.dopplers_hz * (lead_s - channel.delays_s) + channel.cfo_hz * lead_s
         )
         covered_s = (min(profile.prefix_lengths) - timing.backoff) / profile.sample_rate_hz
         missed = np.clip((channel.delays_s - covered_s) * profile.spacing_hz, 0, 1)
@@ -145,7 +152,8 @@ class OfdmLink:
         responses = (
             phasor(-np.outer(frequencies_hz, channel.delays_s)) * gains[:, None] * (1 - missed)
         )
-        terms = responses[:, None] @ timing.moments(channel.dopplers_hz).transpose(0, 2, 1)
+        shifts_hz = channel.dopplers_hz + channel.cfo_hz
+        terms = responses[:, None] @ timing.moments(shifts_hz).transpose(0, 2, 1)
         frame_noise = np.repeat(noise[:, None], profile.frames_per_slot, axis=1).astype(np.float32)
         return Estimate(as_complex64(terms), frame_noise, frame_noise[:, 0])
 
@@ -160,7 +168,10 @@ class UnconstrainedLink:
         self.sample_rate_hz = 2 * numerology.bandwidth_hz
         # Each symbol has an energy of 2, and a frame has 2 M N samples.
         self.signal_power = self._modem.symbols / (m * n)
-        self._silence = np.zeros(256, np.complex64)
+
+    def samples(self, mcs: int) -> int:
+        """Returns the samples that pass before a frame has ended."""
+        return self._modem.shaper.samples
 
     def carry(self, mcs: int, channel: Channel, rng: np.random.Generator) -> tuple[bool, bool]:
         """Returns True, because no frame can be missed, and whether its payload arrived."""
@@ -168,6 +179,8 @@ class UnconstrainedLink:
         codec = SlotCodec(mcs, self._modem.symbols)
         payload = rng.integers(0, 256, (1, codec.payload_bytes), np.uint8)
         packet = shaper.modulate(self._modem.assemble(codec.encode(payload)[0]))
-        received = channel(np.concatenate([packet, self._silence]))[channel.latency :]
+        received = channel(np.pad(packet, (0, _SILENCE + channel.response_latency)))[
+            channel.latency :
+        ]
         equalized, variance = self._modem.equalize(shaper.demodulate(received[: shaper.samples]))
         return True, np.array_equal(codec.decode(equalized[None], variance[None])[0], payload)

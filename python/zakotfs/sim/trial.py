@@ -78,7 +78,8 @@ def trial_channel(trial: Trial, sample_rate_hz: float, signal_power: float) -> C
     # is, and multiplies the taps' delays in samples by that factor.
     scale = trial.delay_scale
     settings = trial.scenario.channel_settings
-    settings["max_doppler_hz"] *= scale
+    for key in settings.keys() & {"max_doppler_hz", "cfo_hz"}:
+        settings[key] *= scale
     return Channel(
         sample_rate_hz * scale,
         trial.numerology.bandwidth_hz * scale,
@@ -98,10 +99,11 @@ def count_errors(trial: Trial) -> Errors:
         threading.get_ident(),
     )
     channel = trial_channel(trial, link.sample_rate_hz, link.signal_power)
+    samples = link.samples(trial.mcs) if trial.scenario.paths else 0
     errors = []
     for number in range(trial.first, trial.first + trial.count):
         seed = trial.seed << 64 | trial.stream << 40 | number
-        channel.redraw(seed)
+        channel.redraw(seed, samples)
         rng = np.random.default_rng(seed)
         if trial.counts_bits and isinstance(link, OfdmLink):
             arrived, *bits = link.count_bits(trial.mcs, channel, rng)

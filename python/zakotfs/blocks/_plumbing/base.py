@@ -67,6 +67,7 @@ class Block(gr.basic_block):
         super().__init__(type(self).__name__, _signature(inputs), _signature(outputs))
         lifetime.register(self)
         self.error: Exception | None = None
+        self._logs_error = True
         self.is_running = False
         # The stock blocks that share a hierarchical block with this one. See `start`.
         self.stock_neighbours: Sequence[Any] = ()
@@ -127,7 +128,12 @@ class Block(gr.basic_block):
     def fail(self, error: Exception) -> None:
         """Logs the error that stops this block, and keeps it in `error`."""
         self.error = error
-        self.logger.error(f"stopped by {type(error).__name__}: {error}")
+        if self._logs_error:
+            self.logger.error(f"stopped by {type(error).__name__}: {error}")
+
+    def leave_error_to_caller(self) -> None:
+        """Keeps an error out of the log, for a caller that reports `error` itself."""
+        self._logs_error = False
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         raise NotImplementedError

@@ -54,6 +54,12 @@ class Chain(AttachedHierBlock):
             with contextlib.suppress(RuntimeError):
                 self.msg_disconnect(*edge)
 
+    def leave_error_to_caller(self) -> None:
+        """Keeps an error out of the log, for a caller that reports `error` itself."""
+        for part in self._parts:
+            if isinstance(part, Block):
+                part.leave_error_to_caller()
+
     @property
     def error(self) -> Exception | None:
         """The exception that stopped one of the blocks inside, or None."""
