@@ -42,7 +42,7 @@ def test_the_ofdm_modulator_is_its_defining_sum(count, guard, shares):
     prefixes = [round(share * size) for share in shares]
     carriers = noise(3, len(prefixes) * count).reshape(-1, count)
     out = np.empty(sum(prefixes) + len(prefixes) * size, np.complex64)
-    _kernels.OfdmModulator(size, count).modulate(carriers, prefixes, out)
+    _kernels.Ofdm(size, count).modulate(carriers, prefixes, out)
     expected = [
         row @ np.exp(2j * np.pi * (np.arange(count) - count // 2) * t / size)
         for row, prefix in zip(carriers, prefixes, strict=True)
@@ -51,10 +51,20 @@ def test_the_ofdm_modulator_is_its_defining_sum(count, guard, shares):
     np.testing.assert_allclose(out, expected, atol=1e-4)
 
 
+@QUICK
+@given(st.integers(1, 40), st.integers(0, 30))
+def test_the_ofdm_demodulator_takes_the_middle_of_the_spectrum(count, guard):
+    bodies = noise(4, 3 * (count + guard)).reshape(3, -1)
+    carriers = np.empty((3, count), np.complex64)
+    _kernels.Ofdm(count + guard, count).demodulate(bodies, carriers)
+    expected = np.fft.fft(bodies)[:, np.arange(count) - count // 2]
+    np.testing.assert_allclose(carriers, expected, atol=1e-4)
+
+
 @pytest.mark.parametrize(("count", "prefix", "room"), [(3, 2, 10), (4, 2, 9), (4, 9, 17)])
 def test_the_ofdm_modulator_refuses_wrong_sizes(count, prefix, room):
     with pytest.raises(ValueError, match=r"subcarriers|output|prefix"):
-        _kernels.OfdmModulator(8, 4).modulate(noise(0, count), [prefix], noise(0, room))
+        _kernels.Ofdm(8, 4).modulate(noise(0, count), [prefix], noise(0, room))
 
 
 @pytest.mark.parametrize("low_papr", [False, True])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from . import baselines, flowgraphs, kernels, radio_stream
+from . import baselines, flowgraphs, kernels, link_end, radio_stream
 from .usage import stolen_s
 from .workload import Workload, hills_workload
 
@@ -21,6 +21,7 @@ PARTS = (
     "latency",
     "hard_latency",
     "rtlsdr",
+    "link",
     "kernels",
     "hills",
     "stock",
@@ -98,6 +99,10 @@ def _measure(work: Workload, parts: Collection[str]) -> dict[str, Any]:
         if radio_stream.fits(work):
             calls["rtlsdr"] = radio_stream.receive, work, path
         runs = {part: _in_new_process(*call) for part, call in calls.items() if part in parts}
+        if "link" in parts:
+            recorded_mbps = _in_new_process(link_end.record, work.profile, work.seconds, path)
+            runs["link"] = _in_new_process(link_end.play, work.profile, path)
+            runs["link"]["recorded_mbps"] = recorded_mbps
     # The hard runs are near the receiver's limit, so they may lose packets. They report how many.
     counts = all(
         run.get("delivered", 0) >= _MUST_ARRIVE * run.get("packets", 0)

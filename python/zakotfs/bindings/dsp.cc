@@ -4,7 +4,7 @@
 #include <gnuradio/zakotfs/dsp/fir_filter.h>
 #include <gnuradio/zakotfs/dsp/limiter.h>
 #include <gnuradio/zakotfs/dsp/multipath.h>
-#include <gnuradio/zakotfs/dsp/ofdm_modulator.h>
+#include <gnuradio/zakotfs/dsp/ofdm.h>
 #include <gnuradio/zakotfs/dsp/peak_canceller.h>
 #include <gnuradio/zakotfs/dsp/zak_transform.h>
 
@@ -54,17 +54,22 @@ void bind_channel(py::module_& m) {
             array_arg("in"), array_arg("out"));
 }
 
-void bind_transmitter(py::module_& m) {
-    py::class_<OfdmModulator>(m, "OfdmModulator")
+void bind_ofdm(py::module_& m) {
+    py::class_<Ofdm>(m, "Ofdm")
         .def(py::init<int, int>(), "fft_size"_a, "carriers"_a)
         .def(
             "modulate",
-            [](const OfdmModulator& self, const Samples& carriers, const std::vector<int>& prefixes,
+            [](const Ofdm& self, const Samples& carriers, const std::vector<int>& prefixes,
                Samples& out) {
-                without_gil(&OfdmModulator::modulate, self, view(carriers), prefixes,
-                            writable(out));
+                without_gil(&Ofdm::modulate, self, view(carriers), prefixes, writable(out));
             },
-            array_arg("carriers"), "prefixes"_a, array_arg("out"));
+            array_arg("carriers"), "prefixes"_a, array_arg("out"))
+        .def(
+            "demodulate",
+            [](const Ofdm& self, const Samples& bodies, Samples& carriers) {
+                without_gil(&Ofdm::demodulate, self, view(bodies), writable(carriers));
+            },
+            array_arg("bodies"), array_arg("carriers"));
     py::class_<FirFilter>(m, "FirFilter")
         .def(py::init([](const Reals& taps) { return FirFilter(view(taps)); }), array_arg("taps"))
         .def(
@@ -100,7 +105,7 @@ void bind_peak_canceller(py::module_& m) {
 void bind_dsp(py::module_& m) {
     bind_transform(m);
     bind_channel(m);
-    bind_transmitter(m);
+    bind_ofdm(m);
     bind_peak_canceller(m);
     m.def(
         "scale_and_limit",

@@ -164,10 +164,27 @@ def _profile_lines(row: dict[str, Any]) -> list[str]:
             "  rtlsdr, a stream of 2.4 MS/s in real time: {cores:.2f} cores; "
             "{delivered} of {packets} packets".format(**row["rtlsdr"])
         )
+    if "link" in row:
+        lines.append(_link_line(row["link"]))
     if row.get("kernels"):
         speeds = (f"{name} {speed:.0f}" for name, speed in row["kernels"].items())
         lines.append(f"  kernels, MS/CPU-s: {', '.join(speeds)}")
     return lines
+
+
+def _link_line(run: dict[str, Any]) -> str:
+    line = (
+        "  link, the receiving station alone: {mbps:.1f} of {recorded_mbps:.1f} Mb/s of TCP on "
+        "{cores:.2f} cores, backlog up to {max_backlog_ms:.0f} ms, {late_bursts} late bursts; "
+    )
+    if run["is_real_time"]:
+        line += "kept real time"
+    else:
+        line += (
+            "fell behind, with {overflows} overflows, {slots_hurried} slots hurried and "
+            "{bursts_shed} bursts dropped"
+        )
+    return line.format(**run)
 
 
 def _latency_line(label: str, run: dict[str, Any]) -> str:

@@ -6,16 +6,15 @@ from threading import Thread
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
 from ..waveform.head import head_numerology
+from ..waveform.ofdm import ofdm_kernel
 from ..waveform.pilots import SlotFormat
 from ..waveform.profile import Profile
 from ..waveform.profiles import DEFAULT_PROFILE, ProfileLike, load_profile
-from ..waveform.timing import carrier_indices
 from .burst_result import BurstCollector, BurstResult
 from .chain import ReceiveChain
 from .decode.packet_decoder import Packet
@@ -32,7 +31,8 @@ class FrontEnd:
 
     def __init__(self, profile: Profile, antennas: int = 1) -> None:
         self.synchronize = Synchronizer(profile, antennas)
-        self._carriers = carrier_indices(profile)
+        self._carriers = profile.carriers
+        self._ofdm = ofdm_kernel(profile.fft_size, profile.carriers)
         shape = _BATCH_SLOTS, antennas, profile.frames_per_slot, profile.fft_size
         self._cut = np.empty(shape, np.complex64)
 
@@ -43,7 +43,10 @@ class FrontEnd:
             consumed, slots, marks = self.synchronize(streams, self._cut)
             streams = [stream[consumed:] for stream in streams]
             if slots:
-                yield scipy.fft.fft(self._cut[:slots]).take(self._carriers, axis=-1), marks
+                bodies = self._cut[:slots]
+                carriers = np.empty((*bodies.shape[:-1], self._carriers), np.complex64)
+                self._ofdm.demodulate(bodies, carriers)
+                yield carriers, marks
 
 
 class Demodulator:

@@ -33,8 +33,9 @@ _EDGES: dict[str, Callable[[Array], Array]] = {
 
 
 @functools.lru_cache(maxsize=32)
-def _modulator(fft_size: int, carriers: int) -> Any:
-    return _kernels.OfdmModulator(fft_size, carriers)
+def ofdm_kernel(fft_size: int, carriers: int) -> Any:
+    """Return the C++ modulator and demodulator, which write into the caller's own arrays."""
+    return _kernels.Ofdm(fft_size, carriers)
 
 
 def modulate(
@@ -46,7 +47,7 @@ def modulate(
     """
     size = sum(prefixes) + len(prefixes) * profile.fft_size
     samples = np.empty(size, np.complex64) if out is None else out[:size]
-    kernel = _modulator(profile.fft_size, profile.carriers)
+    kernel = ofdm_kernel(profile.fft_size, profile.carriers)
     kernel.modulate(as_complex64(carriers), prefixes, samples)
     return samples
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/zakotfs/dsp/ofdm_modulator.h>
+#include <gnuradio/zakotfs/dsp/ofdm.h>
 
 #include "check.h"
 #include "dsp/fft.h"
@@ -8,16 +8,17 @@
 
 namespace gr::zakotfs {
 
-OfdmModulator::OfdmModulator(int fft_size, int carriers) : size_(fft_size), carriers_(carriers) {
+Ofdm::Ofdm(int fft_size, int carriers) : size_(fft_size), carriers_(carriers) {
     require(0 < carriers && carriers <= fft_size && fft_size <= 1 << 24,
             "a symbol has from 1 subcarrier up to its FFT's size, which is at most 2^24");
+    forward_ = std::make_unique<Fft>(fft_size, Fft::kForward);
     inverse_ = std::make_unique<Fft>(fft_size, Fft::kInverse);
 }
 
-OfdmModulator::~OfdmModulator() = default;
+Ofdm::~Ofdm() = default;
 
-void OfdmModulator::modulate(std::span<const cfloat> carriers, std::span<const int> prefixes,
-                             std::span<cfloat> out) const {
+void Ofdm::modulate(std::span<const cfloat> carriers, std::span<const int> prefixes,
+                    std::span<cfloat> out) const {
     require_size("the subcarriers", carriers.size(), prefixes.size() * carriers_);
     size_t total = 0;
     for (int prefix : prefixes) {
@@ -39,6 +40,24 @@ void OfdmModulator::modulate(std::span<const cfloat> carriers, std::span<const i
         to = std::copy(body.end() - prefix, body.end(), to);
         to = std::ranges::copy(body, to).out;
         from += carriers_;
+    }
+}
+
+void Ofdm::demodulate(std::span<const cfloat> bodies, std::span<cfloat> carriers) const {
+    const size_t symbols = require_multiple("the samples", bodies.size(), size_);
+    require_size("the subcarriers", carriers.size(), symbols * carriers_);
+    thread_local Aligned<cfloat> body;
+    thread_local Aligned<cfloat> spectrum;
+    body.resize(size_);
+    spectrum.resize(size_);
+    const size_t negative = carriers_ / 2;
+    cfloat* to = carriers.data();
+    for (size_t symbol = 0; symbol < symbols; ++symbol) {
+        // The copy aligns the samples, and reads them in an order that the prefetcher can follow.
+        std::copy_n(&bodies[symbol * size_], size_, body.begin());
+        (*forward_)(body.data(), spectrum.data());
+        to = std::copy(spectrum.end() - negative, spectrum.end(), to);
+        to = std::copy_n(spectrum.begin(), carriers_ - negative, to);
     }
 }
 
