@@ -54,7 +54,7 @@ void SpanCodec::encode(std::span<const uint8_t> messages, uint32_t c_init, std::
 
 bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iterations,
                        const Progress& progress, std::span<cfloat> means,
-                       std::span<float> variances) {
+                       std::span<float> variances, AfterFailure after_failure) {
     const size_t bytes = format_.message_bytes;
     const size_t bits = soft_bits();
     const size_t qm = format_.qm;
@@ -87,16 +87,19 @@ bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iteration
                                  ? progress.earlier
                                  : progress.earlier.subspan(block * bits, bits);
         Observations own{symbols, noise, received.noise_scale};
-        const bool passed = decode_with_noise_refit(qm, own, [&](Observations scaled) {
+        const bool is_tried = ok || after_failure == kDecodeRest;
+        const auto attempt = [&](Observations scaled) {
             demap_qam(qm, scaled, flips, planes);
-            return codec_.decode(block, planes, earlier, max_iterations, extrinsic);
-        });
+            return codec_.decode(block, planes, earlier, is_tried ? max_iterations : 0, extrinsic);
+        };
+        const bool passed = is_tried ? decode_with_noise_refit(qm, own, attempt) : attempt(own);
         received.noise_scale = own.noise_scale;
         if (passed) {
             pack_bits(codec_.message().data(), progress.messages.subspan(block * bytes, bytes));
             progress.status[block] = kDecoded;
             continue;
         }
+        if (after_failure == kStop) return false;
         ok = false;
         codec_.save(progress.soft.subspan(block * bits, bits));
         if (means.empty()) continue;

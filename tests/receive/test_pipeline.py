@@ -105,3 +105,15 @@ def test_a_threads_error_reaches_the_caller_and_closing_ends_the_threads():
     for thread in started:
         thread.join(LIMIT_S)
     assert len(started) == 2 and not any(thread.is_alive() for thread in started)
+
+
+def test_code_blocks_that_were_only_stored_decode_with_their_retransmission():
+    packet = np.random.default_rng(3).bytes(4000)
+    band = PROFILE.sample_rate_hz, PROFILE.bandwidth_hz
+    air = zakotfs.Channel(*band, snr_db=10, signal_power=1 / 16, seed=4)
+    first, second = (
+        air(np.pad(zakotfs.modulate_burst([packet], mcs=22, attempt=attempt), STEP))[None]
+        for attempt in (0, 1)
+    )
+    assert packets_of(received(first, Pace())) == packets_of(received(second, Pace())) == []
+    assert packets_of(received(np.hstack([first, second]), Pace())) == [packet]

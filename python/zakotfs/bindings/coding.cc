@@ -103,6 +103,10 @@ Array<uint8_t> run_ldpc(int base_graph, size_t message_bits, const Array<Llr>& l
 }
 
 void bind_span_codec(py::module_& m) {
+    py::enum_<SpanCodec::AfterFailure>(m, "AfterFailure")
+        .value("DECODE_REST", SpanCodec::kDecodeRest)
+        .value("STORE_REST", SpanCodec::kStoreRest)
+        .value("STOP", SpanCodec::kStop);
     py::class_<SpanCodec>(m, "SpanCodec")
         .def(py::init([](int base_graph, size_t blocks, size_t message_bytes, unsigned qm,
                          size_t symbols, unsigned rv) {
@@ -119,16 +123,18 @@ void bind_span_codec(py::module_& m) {
             "decode",
             [](SpanCodec& self, const Samples& symbols, const Reals& variance, uint32_t c_init,
                int max_iterations, Array<uint8_t>& status, Array<uint8_t>& messages,
-               const Array<Llr>& earlier, Array<Llr>& soft, Samples& means, Reals& variances) {
+               const Array<Llr>& earlier, Array<Llr>& soft, Samples& means, Reals& variances,
+               SpanCodec::AfterFailure after_failure) {
                 const SpanCodec::Progress progress{writable(status), writable(messages),
                                                    view(earlier), writable(soft)};
-                return without_gil(&SpanCodec::decode, self,
-                                   Observations{view(symbols), view(variance)}, c_init,
-                                   max_iterations, progress, writable(means), writable(variances));
+                return without_gil(
+                    &SpanCodec::decode, self, Observations{view(symbols), view(variance)}, c_init,
+                    max_iterations, progress, writable(means), writable(variances), after_failure);
             },
             array_arg("symbols"), array_arg("variance"), py::arg("c_init"),
             py::arg("max_iterations"), array_arg("status"), array_arg("messages"),
-            array_arg("earlier"), array_arg("soft"), array_arg("means"), array_arg("variances"));
+            array_arg("earlier"), array_arg("soft"), array_arg("means"), array_arg("variances"),
+            py::arg("after_failure"));
 }
 
 }  // namespace

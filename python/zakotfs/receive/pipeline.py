@@ -108,6 +108,8 @@ class ReceivePipeline(Demodulator):
             self._collector = BurstCollector(self._chain.packets, keep_symbols=False)
             self._to_equalizer = self._start("equalizer", self._equalize)
             self._to_decoder = self._start("decoder", self._decode)
+        # Each burst of a link is one PDU.
+        self._chain.packets.is_all_or_nothing = True
 
     @property
     def backlog_s(self) -> float:

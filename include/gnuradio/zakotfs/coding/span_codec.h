@@ -28,6 +28,14 @@ public:
         kFedBack,  ///< It is decoded, and its symbols have already been written to `means`.
     };
 
+    /// What `decode` does with the remaining code blocks once one has failed. A failure takes
+    /// several times as long as a success, and a span's code blocks tend to fail together.
+    enum AfterFailure {
+        kDecodeRest,
+        kStoreRest,  ///< Their LLRs go into `soft` undecoded, and wait for a retransmission.
+        kStop,       ///< They are left, and `soft` is invalid. The caller will decode again.
+    };
+
     /// The state of a span's decoding, which is kept across turbo passes and HARQ retransmissions.
     struct Progress {
         /// The Status of each code block. Those that are decoded are not tried again.
@@ -49,9 +57,11 @@ public:
     void encode(std::span<const uint8_t> messages, uint32_t c_init, std::span<cfloat> out);
 
     /// Returns whether all code blocks are now decoded. If not, and unless they are empty, `means`
-    /// and `variances` get the a-posteriori mean and variance of each sent symbol.
+    /// and `variances` get the a-posteriori mean and variance of each sent symbol. Those are
+    /// valid only with kDecodeRest.
     bool decode(Observations received, uint32_t c_init, int max_iterations,
-                const Progress& progress, std::span<cfloat> means, std::span<float> variances);
+                const Progress& progress, std::span<cfloat> means, std::span<float> variances,
+                AfterFailure after_failure);
 
 private:
     void scramble(uint32_t c_init);

@@ -40,6 +40,8 @@ class PacketDecoder:
         findings: The findings of the latest burst, decoded or not.
         snrs: The SNR measurements of the latest burst, decoded or not.
         is_decoded: Whether the whole payload of the latest burst has decoded.
+        is_all_or_nothing: Set this if each burst carries one packet. A span that must be sent again
+            then costs less time, because the code blocks after its first failure are only stored.
     """
 
     def __init__(self, receiver: SlotReceiver, turbo: bool, pacer: Pacer) -> None:
@@ -49,6 +51,7 @@ class PacketDecoder:
         self.findings: dict[str, float] = {}
         self.snrs = {"snr_db": math.nan}
         self.is_decoded = False
+        self.is_all_or_nothing = False
         self._retries = Retries(receiver, turbo, pacer)
         # The data's leakage into the pilot region limits an estimate from the pilots alone to less
         # than 256-QAM needs. The `slot` receiver therefore makes turbo passes for those bursts too.
@@ -108,7 +111,9 @@ class PacketDecoder:
         if burst.header is None:
             return Format1Payload(burst, self._slot_codecs, self._retries)
         retries = self._retries_for_256qam if burst.mcs > MAX_MCS else self._retries
-        return Format2Payload(burst, burst.header, self._span_codec, self.soft_buffer, retries)
+        return Format2Payload(
+            burst, burst.header, self._span_codec, self.soft_buffer, retries, self.is_all_or_nothing
+        )
 
     def _summary(self, burst: Burst) -> dict[str, float]:
         """Returns the measurements and findings of the slots since the previous summary."""

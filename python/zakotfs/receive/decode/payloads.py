@@ -16,6 +16,10 @@ from .retries import Retries, SlotRows
 from .soft_buffer import SoftBuffer, SpanState
 
 _NO_SOFT_BITS = np.empty(0, np.int8)
+# These say what the codec does with a span's other code blocks once one has failed.
+_DECODE_REST = _kernels.AfterFailure.DECODE_REST
+_STORE_REST = _kernels.AfterFailure.STORE_REST
+_STOP = _kernels.AfterFailure.STOP
 
 
 class Payload(Protocol):
@@ -89,7 +93,10 @@ class Format1Payload:
 
 
 class Format2Payload:
-    """A format-2 burst is one HARQ transmission of a transport block, decoded span by span."""
+    """A format-2 burst is one HARQ transmission of a transport block, decoded span by span.
+
+    `is_all_or_nothing` says that a part of the payload is of no use without the rest.
+    """
 
     def __init__(
         self,
@@ -98,8 +105,10 @@ class Format2Payload:
         span_codec: Callable[[Span, int, int], Any],
         soft_buffer: SoftBuffer,
         retries: Retries,
+        is_all_or_nothing: bool,
     ) -> None:
         self.burst = burst
+        self._is_all_or_nothing = is_all_or_nothing
         self._header = header
         self._span_codec = span_codec
         self._soft_buffer = soft_buffer
@@ -167,14 +176,20 @@ class Format2Payload:
         # padded, so the rate is counted from the span and not from the MCS.
         needed_bits = 0 if earlier_llrs.size else 8 * span.size / span.symbols
 
-        def decode(symbols: Array, variance: Array) -> bool:
+        def decode(symbols: Array, variance: Array, after_failure: Any = _DECODE_REST) -> bool:
             progress = state.status, state.messages, earlier_llrs, state.soft
-            return bool(codec.decode(symbols, variance, *settings, *progress, *beliefs))
+            return bool(
+                codec.decode(symbols, variance, *settings, *progress, *beliefs, after_failure)
+            )
 
         def decode_slots() -> bool:
             symbols = np.concatenate([soft.symbols[row] for soft, row in self._slots])
             variance = np.concatenate([soft.variance[row] for soft, row in self._slots])
-            return decode(symbols, variance)
+            if self._retries.can_refine(self._slots):
+                return decode(symbols, variance, _STOP)
+            # Without turbo passes, a failure now means that the span must be sent again.
+            is_lost = self._is_all_or_nothing and not size
+            return decode(symbols, variance, _STORE_REST if is_lost else _DECODE_REST)
 
         if (
             decode_slots()

@@ -23,16 +23,20 @@ class Retries:
         # gains far more for the same time.
         self._skips_refining = is_turbo and learns_delay_profile(receiver.profile)
 
-    def refine(self, slots: SlotRows, decode: Callable[[], bool]) -> bool:
-        """Resumes an equalizer that stopped early, until `decode` succeeds. Returns if it did."""
+    def can_refine(self, slots: SlotRows) -> bool:
+        """Returns whether `refine` would equalize any of these slots further."""
         if self._skips_refining:
             return False
-        while True:
-            improved = [self._receiver.finish(soft, row) for soft, row in slots]
-            if not any(improved):
-                return False
+        return any(soft.is_short is not None and soft.is_short[row] for soft, row in slots)
+
+    def refine(self, slots: SlotRows, decode: Callable[[], bool]) -> bool:
+        """Resumes an equalizer that stopped early, until `decode` succeeds. Returns if it did."""
+        while self.can_refine(slots):
+            for soft, row in slots:
+                self._receiver.finish(soft, row)
             if decode():
                 return True
+        return False
 
     @property
     def needs_beliefs(self) -> bool:
