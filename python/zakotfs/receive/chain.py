@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..arrays import Array
+from ..waiting import shows_progress
 from ..waveform.profile import Profile
 from .decode.packet_decoder import Packet, PacketDecoder
 from .estimate.interface import Estimator
@@ -32,6 +33,7 @@ class ReceiveChain:
     thread decodes the slots in order. `estimator` replaces the receiver's own channel estimator.
     """
 
+    @shows_progress()
     def __init__(
         self,
         profile: Profile,

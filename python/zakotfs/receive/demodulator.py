@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_complex64
 from ..errors import InputError
+from ..waiting import shows_progress
 from ..waveform.head import head_numerology
 from ..waveform.ofdm import ofdm_kernel
 from ..waveform.pilots import SlotFormat
@@ -144,6 +145,7 @@ class Demodulator:
         """The first sample of a burst that `bursts` has begun to receive but not yet returned."""
         return self._collector.pending_sample
 
+    @shows_progress()
     def prepare(self, slot_formats: Iterable[SlotFormat] = ()) -> Thread:
         """Builds and keeps every table for the profile's slot format and for `slot_formats`.
 

@@ -9,13 +9,13 @@ import functools
 import numpy as np
 
 from ... import _kernels
-from ...arrays import as_complex64, as_float32, power
+from ...arrays import as_complex64, power
 from ...waveform.layout import SlotLayout, slot_layout
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ...waveform.timing import SlotTiming, slot_timing
 from ...waveform.transforms import dfzt, idfzt
-from .spread_tables import DopplerDictionary, DopplerLimits, delay_dictionary
+from .spread_tables import DopplerDictionary, DopplerLimits, bin_powers, delay_dictionary
 
 # Paths are sought this many delay bins beyond the design's, for the error of the synchroniser.
 _SPARE_BINS = 1.5
@@ -53,9 +53,6 @@ class SpreadModel:
         self.layout = layout
         self.delay = delay_dictionary(m * n, first_bin, last_bin)
         self.doppler = DopplerDictionary(timing, frames, doppler)
-        # Each path of the delay grid has an impulse response, whose power is summed by delay bin.
-        taps = np.fft.ifft(self.delay.basis, axis=0) @ self.delay.atoms
-        bin_powers = power(taps).reshape(n, m, -1).sum(axis=0)
         self.data_variance = layout.is_data.astype(np.float32)
         pilot = idfzt(layout.pilots[0])
         pilot_column = power(layout.pilots[0]).sum(axis=0).argmax()
@@ -64,7 +61,7 @@ class SpreadModel:
             is_data=np.ascontiguousarray(layout.is_data, np.uint8),
             basis=self.delay.basis,
             atoms=self.delay.atoms,
-            bin_powers=as_float32(bin_powers.T),
+            bin_powers=bin_powers(self.delay.delays, m * n, m),
             pilot_responses=as_complex64(responses.T),
             pilot_powers=power(pilot),
             analysis=self.doppler.analysis,

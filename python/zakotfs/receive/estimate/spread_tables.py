@@ -14,6 +14,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
+import scipy.special
 
 from ... import _kernels
 from ...arrays import Array, as_complex64, as_float32, phasor, power
@@ -55,11 +57,57 @@ def delay_dictionary(carriers: int, first_bin: float, last_bin: float) -> DelayD
     first = math.floor(first_bin * _POINTS_PER_DELAY_BIN)
     last = math.ceil(last_bin * _POINTS_PER_DELAY_BIN)
     delays = np.arange(first, last + 1) / _POINTS_PER_DELAY_BIN
-    steering = phasor(-np.outer(np.arange(carriers) - carriers // 2, delays) / carriers)
-    basis = leading_vectors(steering, _NEGLIGIBLE)
-    basis /= np.sqrt(power(basis).mean(axis=0))
-    atoms = basis.conj().T @ steering / carriers
-    return DelayDictionary(delays, as_complex64(basis), as_complex64(atoms))
+    # The basis is the Karhunen-Loeve expansion of the paths' responses S, from the eigenvectors of
+    # S^H S. About the band's exact centre, that matrix is real: it is a Dirichlet kernel.
+    kernel = scipy.special.diric(2 * np.pi * (delays - delays[0]) / carriers, carriers)
+    values, real_vectors = _toeplitz_eigenvectors(kernel, _NEGLIGIBLE * len(delays))
+    centre = (carriers - 1) / 2 - carriers // 2
+    vectors = as_complex64(phasor(centre * delays / carriers)[:, None] * real_vectors)
+    gains = as_float32(np.sqrt(values))
+    # The delays lie on a regular grid, so multiplying by S is a zero-padded FFT.
+    size = _POINTS_PER_DELAY_BIN * carriers
+    indices = np.arange(carriers) - carriers // 2
+    responses = scipy.fft.fft((vectors / gains).T, size)[:, indices]
+    basis = responses * as_complex64(phasor(-first * indices / size))
+    return DelayDictionary(delays, as_complex64(basis.T), as_complex64((vectors.conj() * gains).T))
+
+
+def _toeplitz_eigenvectors(row: Array, least: float) -> tuple[Array, Array]:
+    """Return a symmetric Toeplitz matrix's eigenvalues above `least`, descending, and vectors.
+
+    Each eigenvector is even or odd about its middle. Finding the two kinds separately, from
+    matrices of half the size, takes a quarter of the time.
+    """
+    count = len(row)
+    half = np.arange((count + 1) // 2)
+    direct = row[np.abs(half[:, None] - half)]
+    mirrored = row[count - 1 - half[:, None] - half]
+    # A middle point is its own mirror image, and must not count twice.
+    weights = np.where(2 * half == count - 1, math.sqrt(0.5), 1)[:, None]
+    all_values = []
+    all_vectors = []
+    for sign in (1, -1):
+        values, halves = np.linalg.eigh(weights * (direct + sign * mirrored) * weights.T)
+        is_kept = values > least
+        padded = np.pad(weights * halves[:, is_kept], ((0, count // 2), (0, 0)))
+        all_values.append(values[is_kept])
+        all_vectors.append((padded + sign * padded[::-1]) * math.sqrt(0.5))
+    values = np.concatenate(all_values)
+    order = np.argsort(-values)
+    return values[order], np.hstack(all_vectors)[:, order]
+
+
+def bin_powers(delays: Array, carriers: int, delay_bins: int) -> Array:
+    """Return `(G, M)`: the share of each path's power that it moves by each number of delay bins.
+
+    A path's impulse response is a Dirichlet kernel, whose power is summed over the N delay periods.
+    """
+    size = _POINTS_PER_DELAY_BIN * carriers
+    period = _POINTS_PER_DELAY_BIN * delay_bins
+    pulse = scipy.special.diric(2 * np.pi * np.arange(size) / size, carriers) ** 2
+    folded = as_float32(pulse.reshape(-1, period).sum(axis=0))
+    points = np.round(delays * _POINTS_PER_DELAY_BIN).astype(int)
+    return folded[(np.arange(0, period, _POINTS_PER_DELAY_BIN) - points[:, None]) % period]
 
 
 class DopplerLimits(NamedTuple):

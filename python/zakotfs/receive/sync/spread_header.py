@@ -16,6 +16,7 @@ import scipy.fft
 
 from ... import _kernels
 from ...arrays import Array, as_complex64, phasor
+from ...waiting import shows_progress
 from ...waveform.head import FIRST_VERSION, HeadGrid, head_numerology, head_symbols
 from ...waveform.layout import SlotLayout
 from ...waveform.numerology import FRAMES_PER_SLOT
@@ -93,6 +94,7 @@ class SpreadHeaderReader:
         self._reach_bins = longest / self._bin_samples + _SPARE_BINS
         self._stages = functools.cache(self._make_stages)
 
+    @shows_progress()
     def prepare(self, lengths: list[int]) -> None:
         """Build the tables for headers of these numbers of symbols now."""
         for symbols in lengths:
