@@ -8,6 +8,7 @@ import pytest
 import yaml
 from commands import refusal, run, run_json
 from gnuradio import zakotfs
+from gnuradio.zakotfs.radio.usrp_models import model_of
 from gnuradio.zakotfs.waveform.design.designer import offer_of
 from gnuradio.zakotfs.waveform.profiles import BUILT_IN, profile_from_mapping
 from hypothesis import given, settings
@@ -153,6 +154,17 @@ def test_a_released_profile_that_cannot_work_loads_with_one_warning():
     assert delivered(advised(caught[0].message), 5) == 1
 
 
+def test_dmrs_may_alias_only_with_resolved_echoes_within_the_prefix():
+    # Each of these delivers little more than half of its bursts.
+    with pytest.warns(UserWarning, match="pilots follow Doppler shifts") as caught:
+        BUILT_IN["narrow-15k-ofdm"].replace(max_delay_s=12.4e-6, max_doppler_hz=2677)
+    assert delivered(advised(caught[0].message), 5) == 1
+    with pytest.raises(zakotfs.InputError, match="pilots follow Doppler shifts"):
+        BUILT_IN["narrow-15k-ofdm"].replace(
+            carriers=200, spacing_hz=60e3, max_delay_s=0, max_doppler_hz=11e3, burst_format=3
+        )
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.floats(4.7, 7.7),
@@ -175,6 +187,45 @@ def test_a_design_fills_its_band_or_says_what_would(exponent, delay_s, doppler_h
     assert profile.is_ofdm == (waveform == "ofdm")
     assert (profile.max_delay_s, profile.max_doppler_hz) == (delay_s, doppler_hz)
     assert zakotfs.modulate_burst([b"x"], profile).size
+
+
+def runs_on_every_fixed_clock(profile):
+    """Whether each family's clock gives the rate, with a decimation that UHD's DDC offers."""
+    offered = {2**halfbands * cic for halfbands in range(3) for cic in range(1, 256)}
+    for product in ("x310", "n310", "n320", "e320"):
+        clock_hz = float(dict(model_of({"product": product}).args)["master_clock_rate"])
+        decimation = clock_hz / profile.sample_rate_hz
+        if round(decimation) not in offered or abs(decimation / round(decimation) - 1) > 2e-7:
+            return False
+    return True
+
+
+def test_every_built_in_profile_has_a_rate_that_usrps_can_make():
+    assert [name for name, each in BUILT_IN.items() if not runs_on_every_fixed_clock(each)] == []
+
+
+@pytest.mark.parametrize("bandwidth_hz", [50e3, 125e3, 333e3, 1e6, 2.5e6, 7e6, 13.5e6, 25e6])
+@pytest.mark.parametrize("waveform", ["zak", "ofdm"])
+def test_a_design_has_a_rate_that_usrps_can_make(bandwidth_hz, waveform):
+    profile = zakotfs.design_profile(bandwidth_hz, 7e-6, 900, waveform=waveform)
+    assert runs_on_every_fixed_clock(profile)
+
+
+def test_the_command_says_when_a_design_needs_a_special_clock():
+    request = "design", "--delay", "1u", "--doppler", "1k", "--bandwidth"
+    assert "Radios:" in run(*request, "56M").stdout
+    assert "Radios:" not in run(*request, "40M").stdout
+
+
+@pytest.mark.parametrize(("doppler_hz", "waveform"), [(1500, "zak"), (3000, "ofdm")])
+@pytest.mark.statistical
+def test_a_design_leaves_room_for_the_error_of_the_carrier_offset(doppler_hz, waveform):
+    # In hilly terrain, pilots with only 7 to 13% of their Doppler period to spare lose a third of
+    # these bursts.
+    hills = np.array([0, 0.2, 0.4, 0.6, 15, 17.2]) / 17.2
+    gains = 10 ** (np.array([0, -2, -4, -7, -6, -12]) / 20)
+    profile = zakotfs.design_profile(720e3, 20e-6, doppler_hz, waveform=waveform)
+    assert delivered(profile, 12, 18, 20, 2000, (hills, gains)) >= 0.9
 
 
 @pytest.mark.parametrize("name", ["hills-720k", "hills-720k-comb", "city-720k", "city-720k-comb"])

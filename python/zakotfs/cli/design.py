@@ -11,6 +11,7 @@ from ..output import STANDARD_OUTPUT, check_output, replacing
 from ..waveform.design import designer
 from ..waveform.design.designer import WAVEFORMS, Offer
 from ..waveform.design.model import DESIGN_SNR_DB
+from ..waveform.design.sample_rates import is_usrp_rate
 from ..waveform.profiles import profile_to_mapping, profile_to_yaml
 from . import options
 from .options import NUMBER, PATH, Choice
@@ -96,6 +97,11 @@ def command(
         *(f"Refused:  {reason}" for reason in refusals.values()),
         f"Choice:   {_verdict(offers, recommended)}",
     ]
+    if not is_usrp_rate(offers[chosen].profile.sample_rate_hz):
+        lines.append(
+            "Radios:   no good design has a sample rate that every USRP can make; this one needs "
+            "a master clock that is a multiple of its rate, or --soapy"
+        )
     if out and out != STANDARD_OUTPUT:
         lines.append(f"Saved:    {WAVEFORMS[chosen]}; use it with --profile {_as_argument(out)}")
     options.print_result(result, "\n".join(lines), as_json)

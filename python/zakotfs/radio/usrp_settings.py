@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError
+from ..waveform.design.sample_rates import BASE_CLOCK_HZ, is_usrp_rate
 from ..waveform.profiles import ProfileLike, load_profile
 from .usrp_models import WIRE_BYTES, X300_CLOCK_HZ
 
@@ -137,14 +138,22 @@ def rate_matches(actual_hz: float, wanted_hz: float) -> bool:
 
 
 def check_rate(actual_hz: float, wanted_hz: float) -> None:
-    if not rate_matches(actual_hz, wanted_hz):
+    if rate_matches(actual_hz, wanted_hz):
+        return
+    cause = (
+        f"the radio runs at {actual_hz / 1e6:.6f} MS/s, not the profile's {wanted_hz / 1e6:g}. "
+        "Its master clock must be a multiple of that"
+    )
+    if not is_usrp_rate(wanted_hz):
         raise InputError(
-            f"the radio runs at {actual_hz / 1e6:.6f} MS/s, not the profile's {wanted_hz / 1e6:g}. "
-            "Its master clock must be a multiple of that; for an X310 add "
-            f"master_clock_rate={X300_CLOCK_HZ / 1e6:g}e6 to its arguments. A TwinRX cannot take "
-            "that clock: record with `zakotfs radio capture`, and give the recording to `zakotfs "
-            "rx`. `zakotfs radio probe` lists the profiles that a radio can run"
+            f"{cause}. Most USRPs need a rate that divides {BASE_CLOCK_HZ / 1e6:g} MHz: change the "
+            "profile's fft_size or spacing_hz, or let `zakotfs design` choose them"
         )
+    raise InputError(
+        f"{cause}; for an X310 add master_clock_rate={X300_CLOCK_HZ / 1e6:g}e6 to its arguments. "
+        "A TwinRX cannot take that clock: record with `zakotfs radio capture`, and give the "
+        "recording to `zakotfs rx`. `zakotfs radio probe` lists the profiles that a radio can run"
+    )
 
 
 def check_tuning(port: Any, freq_hz: float, channel: int) -> None:

@@ -32,7 +32,15 @@ _MOST_HEADER_SPACINGS = 5.0
 # the distance between them. With fewer, the slot's last symbols lie far beyond the last DMRS.
 _DMRS_PERIODS = {1: 64, 2: 10, 3: 5, 4: 3}
 # The estimator with fixed priors tolerates some aliasing of four DMRS symbols that carry no data.
-_BOOSTED_DMRS_PERIOD = 2.1
+# It tolerates less if the band is too narrow to resolve the echoes, as they then fade together.
+_BOOSTED_DMRS_PERIOD = 2.15
+_FLAT_BOOSTED_DMRS_PERIOD = 2.3
+# If echoes may fall outside the prefix, DMRS can use only this share of their Doppler period.
+_UNGUARDED_DMRS_SHARE = 0.65
+# A preamble of fewer carriers than this gives coarse timing and a coarse carrier offset. Echoes may
+# then fall outside the prefix, and Jakes' spectrum may fill only this share of the Doppler period.
+_FEW_HEADER_CARRIERS = 48
+_COARSE_OCCUPANCY = 0.8
 # The estimator that learns can use only this share of the DMRS's periods in Doppler and in delay.
 _LEARNING_DMRS_SHARE = 0.6
 
@@ -49,10 +57,28 @@ def _error(grid: Grid, limits: Limits) -> Any:
     return error * np.where(grid.is_ofdm & limits.is_dense, _FIXED_COMB_SHARE, 1)
 
 
+def _most_occupancy(grid: Grid) -> Any:
+    """Return the share of the pilots' Doppler period that the channel may fill."""
+    is_coarse = grid.header_carriers < _FEW_HEADER_CARRIERS
+    return np.where(is_coarse, _COARSE_OCCUPANCY, _MOST_OCCUPANCY)
+
+
+def _dmrs_period(grid: Grid, limits: Limits, symbols: int, has_data: bool, is_guarded: bool) -> float:
+    """Return the number of symbols in which one pilot would follow the channel as DMRS do."""
+    if not limits.is_dense:
+        return _DMRS_PERIODS[symbols] / _LEARNING_DMRS_SHARE
+    if not is_guarded or grid.header_carriers < _FEW_HEADER_CARRIERS:
+        return _DMRS_PERIODS[symbols] / _UNGUARDED_DMRS_SHARE
+    if has_data or symbols < max(_DMRS_PERIODS):
+        return _DMRS_PERIODS[symbols]
+    is_flat = limits.delay_s * grid.bandwidth_hz < 1
+    return _FLAT_BOOSTED_DMRS_PERIOD if is_flat else _BOOSTED_DMRS_PERIOD
+
+
 def _conditions(grid: Grid, limits: Limits) -> tuple[Any, Any, Any, Any]:
     """Return whether the Doppler period, the delay period, the pilots and the header suffice."""
     return (
-        model.doppler_occupancy(grid, limits.doppler_hz) <= _MOST_OCCUPANCY,
+        model.doppler_occupancy(grid, limits.doppler_hz) <= _most_occupancy(grid),
         grid.period_bins >= limits.delay_s * grid.bandwidth_hz + _SPARE_PERIOD_BINS,
         _error(grid, limits) <= _MOST_ERROR,
         limits.doppler_hz <= _MOST_HEADER_SPACINGS * grid.bandwidth_hz / grid.header_carriers,
@@ -72,14 +98,15 @@ def fault(grid: Grid, limits: Limits, dmrs_symbols: int | None, dmrs_data: bool)
     follows_doppler, resolves_delay, is_accurate, has_header = _conditions(grid, limits)
     pilot_rate_hz = float(grid.pilot_rate_hz)
     period_bins = float(grid.period_bins)
+    is_in_nr_prefix = grid.is_nr and limits.delay_s <= grid.prefix_share / grid.spacing_hz
     if dmrs_symbols:
-        is_tolerant = dmrs_symbols == max(_DMRS_PERIODS) and limits.is_dense and not dmrs_data
-        pilot_rate_hz /= _BOOSTED_DMRS_PERIOD if is_tolerant else _DMRS_PERIODS[dmrs_symbols]
+        pilot_rate_hz /= _dmrs_period(grid, limits, dmrs_symbols, dmrs_data, is_in_nr_prefix)
         if not limits.is_dense:
-            pilot_rate_hz *= _LEARNING_DMRS_SHARE
             period_bins *= _LEARNING_DMRS_SHARE
         follows_doppler = 2 * limits.doppler_hz <= pilot_rate_hz
         resolves_delay = limits.delay_s * grid.bandwidth_hz + _SPARE_PERIOD_BINS <= period_bins
+    else:
+        pilot_rate_hz *= min(float(_most_occupancy(grid)), 1)
     if not follows_doppler:
         return (
             f"the pilots follow Doppler shifts of up to {pilot_rate_hz / 2:.0f} Hz, "
@@ -91,7 +118,6 @@ def fault(grid: Grid, limits: Limits, dmrs_symbols: int | None, dmrs_data: bool)
             f"the pilots tell apart delays of up to {longest_s:.3g} s, "
             f"but max_delay_s is {limits.delay_s:g}"
         )
-    is_in_nr_prefix = grid.is_nr and limits.delay_s <= grid.prefix_share / grid.spacing_hz
     if dmrs_symbols == 1 and not is_in_nr_prefix:
         return "one DMRS symbol in a slot needs NR's cyclic prefix, which must cover max_delay_s"
     if not is_accurate:

@@ -13,11 +13,13 @@ where u is the share of the pilots' Doppler period that the channel fills. Turbo
 estimate from the decoded data too. They remove a small e almost wholly, but cannot start from a
 large one. With K points in a frame, the SINR at which the decoder ends is modelled as
 
-    1 / SINR = n (1 + b Q / K) + z e + c e^p,
+    1 / SINR = n (1 + b Q / K + w g v) + z e + c e^p,
 
 and a data symbol carries log2(1 + SINR / gap) bits, where the gap covers the code and the fading.
-The terms in u and e, and the constants marked as fitted come from simulations of the whole
-modem. docs/design.md gives the model's accuracy.
+The term in w is for a comb, which must extrapolate at the band's edges. There g is the gap between
+two pilots as a share of the band, and v is the share of the pilots' delay period that the channel
+fills. The terms in u, v and e, and the constants marked as fitted come from simulations of the
+whole modem. docs/design.md gives the model's accuracy.
 
 Every function takes scalars, or arrays with one entry for each candidate grid.
 """
@@ -58,9 +60,12 @@ _ALIAS_POWER = 6.1
 _UNKNOWN_WEIGHT = 6.8
 _ERROR_WEIGHT = 0.2
 _ERROR_POWER = 3.0
-# This is the share z of the first error that stays with Zak-OTFS. It is fitted, and is 0 for
-# CP-OFDM.
+# This is the share z of the first error that stays with Zak-OTFS (fitted).
 _ZAK_ERROR_SHARE = 0.065
+# With fixed priors a comb keeps this share of its first error, times v (fitted).
+_FIXED_COMB_ERROR_SHARE = 0.11
+# This is the weight w of a comb's error at the band's edges (fitted).
+_EDGE_WEIGHT = 5.3
 # The distance from Shannon's capacity in dB. About 2.5 dB of it is the loss of ergodic capacity in
 # Rayleigh fading (fitted).
 _GAP_DB = 5.0
@@ -73,6 +78,11 @@ _HEAD_SYMBOLS = 4
 _NR_HEAD_POINTS = 240
 _FREE_HEAD_CARRIERS = 192
 _FREE_HEAD_PREFIXES = 10
+# The receiver measures the middle of the Doppler spectrum on the three symbols after the chirp.
+_CENTRING_SYMBOLS = 3
+# From one fade, that measurement leaves the spectrum anywhere in a range of this many of the
+# header's spacings. In simulations, half of that room lost a third of the bursts at any high MCS.
+_CENTRING_SPACINGS = 0.7
 # MCS 28 carries 6 x 948 / 1024 bits in a symbol.
 _MOST_BITS = 5.55
 # The reference burst has this many bytes for each hertz of bandwidth, so that it lasts about
@@ -189,6 +199,23 @@ def doppler_occupancy(grid: Grid, doppler_hz: float) -> Any:
     return 2 * doppler_hz / grid.pilot_rate_hz
 
 
+def centring_range_hz(grid: Grid, doppler_hz: float) -> Any:
+    """Return how much of the pilots' Doppler period the error of the carrier offset takes.
+
+    If the Doppler spectrum and this range together exceed the period, one edge of the spectrum
+    aliases in some bursts. Those are lost whatever their SNR, unless their MCS is low.
+    """
+    header_spacing_hz = grid.bandwidth_hz / grid.header_carriers
+    fades = 1 + 2 * doppler_hz * _CENTRING_SYMBOLS / header_spacing_hz
+    # The measured middle always lies within the spectrum.
+    return np.minimum(_CENTRING_SPACINGS * header_spacing_hz / np.sqrt(fades), 2 * doppler_hz)
+
+
+def delay_occupancy(grid: Grid, delay_s: float) -> Any:
+    """Return v, the share of the pilots' delay period that the channel fills."""
+    return delay_s * grid.bandwidth_hz / grid.period_bins
+
+
 def unaliased_error(grid: Grid, channel: Limits, snr_db: float, least_leakage: Any = 0) -> Any:
     """Return Q (n + l) / E, the error of the estimate from pilots that do not alias."""
     energy = (grid.carriers - grid.pilot_points) * grid.energy / (1 - grid.energy)
@@ -198,11 +225,14 @@ def unaliased_error(grid: Grid, channel: Limits, snr_db: float, least_leakage: A
 
 def symbol_bits(grid: Grid, channel: Limits, snr_db: float) -> Any:
     """Return the information bits in a data symbol at which 90% of the bursts are delivered."""
+    crowding = delay_occupancy(grid, channel.delay_s)
+    edge_share = np.where(grid.is_ofdm, (grid.size - 1) / grid.carriers, 0)
     estimation_loss = 1 + _UNKNOWN_WEIGHT * _unknowns(grid, channel) / grid.carriers
-    disturbance = _noise(grid, snr_db) * estimation_loss
+    disturbance = _noise(grid, snr_db) * (estimation_loss + _EDGE_WEIGHT * edge_share * crowding)
     aliasing = 1 + doppler_occupancy(grid, channel.doppler_hz) ** _ALIAS_POWER
     first_error = aliasing * unaliased_error(grid, channel, snr_db)
-    left_over = np.where(grid.is_ofdm, 0, _ZAK_ERROR_SHARE) * first_error
+    comb_share = np.where(grid.is_nr, _FIXED_COMB_ERROR_SHARE * crowding, 0)
+    left_over = np.where(grid.is_ofdm, comb_share, _ZAK_ERROR_SHARE) * first_error
     disturbance = disturbance + left_over + _ERROR_WEIGHT * first_error**_ERROR_POWER
     # Independent fades are counted over the clusters that the band resolves, and over the time
     # that the burst takes at a typical rate.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import numerology
-from . import delivery, model
+from . import delivery, model, sample_rates
 from .model import Grid, Limits
 
 # A narrower band has too few carriers at the least spacing. The widest is that of a USRP B210.
@@ -22,11 +22,11 @@ BANDWIDTH_LIMITS_HZ = 50e3, 56e6
 _DOPPLER_STEP = 0.8
 # A design occupies at least this share of the bandwidth asked for, and never more than all of it.
 _LEAST_BANDWIDTH = 0.955
-# This master clock of USRPs is a multiple of all sample rates of LTE and 5G NR.
-MASTER_CLOCK_HZ = 184_320_000
+# To reach a sample rate that USRPs can make, an FFT may be this much larger than the carriers need.
+_MOST_OVERSAMPLING = 2.5
 _NR_SPACINGS_HZ = (7500, 15000, 30000, 60000)
 _PILOT_BINS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 128, 160, 200)
-_COMB_SPACINGS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)
+_COMB_SPACINGS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16)
 _ENERGIES = (0.1, 0.12, 0.15, 0.18, 0.22, 0.26, 0.3, 0.35, 0.4, 0.5)
 _MOST_DOPPLER_BINS = 64
 _LEAST_COMB_PILOTS = 4
@@ -39,7 +39,7 @@ _LEAST_PILOT_SHARE = 0.2
 _LEAST_BITS = 0.6
 # A design knows only the limits, so a dense channel has this share of the say in it.
 _DENSE_WEIGHT = 0.15
-# The pilots may have this multiple of the mean power. A stronger Zak-OTFS pilot raises the PAPR.
+# A Zak-OTFS pilot may have this multiple of the mean power, as a stronger one raises the PAPR.
 _MOST_BOOST = 2.0
 # With fewer carriers than this, each delay bin of prefix costs over 1% of the rate. The prefix then
 # exceeds the design delay by only this many bins, which did best in simulations.
@@ -48,9 +48,18 @@ _TIGHT_SPARE_BINS = 0.7
 # The pilots' delay period exceeds the design delay by at least this many bins. In simulations, 1.6
 # bins lost nothing and 1.1 bins lost half of the rate.
 _SPARE_PERIOD_BINS = 1.55
+# If the delay fills more than this share of that period, an error of timing can alias the last
+# echo. At a share of 0.9, about 6% of the simulated bursts were lost, which gives the cost of each
+# further share. This is no hard limit, as the next denser comb can cost a quarter of the rate.
+_SAFE_DELAY_OCCUPANCY = 0.8
+_CROWDING_COST = 0.6
+# A sample rate that USRPs can make is worth this share of the rate, so that it all but always wins.
+_CLOCK_WORTH = 0.25
 # Among near ties these preferences decide. Each is the share of the rate that it is thought worth:
-# a sample rate that a radio can make without resampling,
-_CLOCK_WORTH = 0.015
+# a subcarrier spacing in whole hertz,
+_WHOLE_SPACING_WORTH = 0.015
+# each halving of the sample rate, which spares the cable and the processor,
+_HALF_RATE_WORTH = 0.015
 # the estimator with fixed priors, which is several times faster than the one that learns,
 _FIXED_PRIOR_WORTH = 0.05
 # the same in a band of over 2 MHz, where that speed may decide whether reception keeps real time,
@@ -80,8 +89,18 @@ class Numerology(NamedTuple):
         return self.prefix_samples / self.fft_size
 
     @property
-    def divides_clock(self) -> bool:
-        return MASTER_CLOCK_HZ % (self.fft_size * self.spacing_hz) == 0
+    def preference(self) -> float:
+        """The factor by which the search favours these symbols, beyond their rate."""
+        oversampling = self.fft_size / fft_size_for(self.carriers)
+        factor = oversampling ** -math.log2(1 + _HALF_RATE_WORTH)
+        if sample_rates.is_usrp_rate(self.fft_size * self.spacing_hz):
+            factor *= 1 + _CLOCK_WORTH
+        if float(self.spacing_hz).is_integer():
+            factor *= 1 + _WHOLE_SPACING_WORTH
+        if self.is_nr:
+            is_wide = self.carriers * self.spacing_hz > _WIDE_HZ
+            factor *= 1 + (_WIDE_FIXED_PRIOR_WORTH if is_wide else _FIXED_PRIOR_WORTH)
+        return factor
 
 
 class Wishes(NamedTuple):
@@ -126,39 +145,51 @@ def fft_size_for(carriers: int) -> int:
     return next(size for size in sizes if _is_smooth(size) and size % 7)
 
 
-def free_numerology(carriers: int, spacing_hz: float, delay_s: float) -> Numerology:
-    """Return these carriers with the shortest prefix for the delay."""
-    size = fft_size_for(carriers)
+def _fft_sizes(carriers: int, bandwidth_hz: float) -> list[int]:
+    """Return the fast FFTs that these carriers may have in this bandwidth, the smallest first."""
+    least = fft_size_for(carriers)
+    for_least_rate = sample_rates.LEAST_RATE_HZ * carriers / bandwidth_hz
+    most = min(int(_MOST_OVERSAMPLING * max(least, for_least_rate)), numerology.MAX_FFT)
+    sizes = range(numerology.FFT_STEP, most + 1, numerology.FFT_STEP)
+    return [least, *(size for size in sizes if size > least and _is_smooth(size))]
+
+
+def free_numerology(carriers: int, spacing_hz: float, fft_size: int, delay_s: float) -> Numerology:
+    """Return these symbols with the shortest prefix for the delay."""
     delay_bins = delay_s * carriers * spacing_hz
     if carriers < _FEW_CARRIERS:
-        prefix = math.ceil((delay_bins + _TIGHT_SPARE_BINS) * size / carriers)
+        prefix = math.ceil((delay_bins + _TIGHT_SPARE_BINS) * fft_size / carriers)
     else:
-        prefix = numerology.covering_prefix(carriers, size, delay_bins)
-    return Numerology(carriers, spacing_hz, size, prefix)
+        prefix = numerology.covering_prefix(carriers, fft_size, delay_bins)
+    return Numerology(carriers, spacing_hz, fft_size, prefix)
 
 
-def _spacings_hz(bandwidth_hz: float, carriers: int) -> set[int]:
-    """Return the widest whole spacing that fits, and the widest that divides the master clock."""
-    widest = min(int(bandwidth_hz / carriers), int(numerology.MAX_SPACING_HZ))
-    narrowest = max(_LEAST_BANDWIDTH * bandwidth_hz / carriers, numerology.LEAST_SPACING_HZ)
-    if widest < narrowest:
-        return set()
-    spacings = np.arange(math.ceil(narrowest), widest + 1)
-    dividing = spacings[MASTER_CLOCK_HZ % (fft_size_for(carriers) * spacings) == 0]
-    return {widest, *dividing[-1:].tolist()}
+def _free_numerologies(carriers: int, bandwidth_hz: float, delay_s: float) -> Iterator[Numerology]:
+    """Yield the widest whole spacing that fits, and the widest ones with a USRP's sample rate."""
+    widest_hz = min(bandwidth_hz / carriers, numerology.MAX_SPACING_HZ)
+    least_hz = max(_LEAST_BANDWIDTH * bandwidth_hz / carriers, numerology.LEAST_SPACING_HZ)
+    sizes = _fft_sizes(carriers, bandwidth_hz)
+    if int(widest_hz) >= least_hz:
+        yield free_numerology(carriers, float(int(widest_hz)), sizes[0], delay_s)
+    for size in sizes:
+        spacing_hz = min(sample_rates.usrp_spacing_hz(size, widest_hz), widest_hz)
+        if spacing_hz >= least_hz:
+            yield free_numerology(carriers, spacing_hz, size, delay_s)
+            # A larger FFT is worth a try only if it fills more of the band.
+            least_hz = math.nextafter(spacing_hz, math.inf)
 
 
 def numerologies(bandwidth_hz: float, limits: Limits) -> Iterator[Numerology]:
     """Yield the free numerologies in a bandwidth, and those of NR that suit the fixed priors."""
     for carriers in _carrier_counts():
-        for spacing_hz in sorted(_spacings_hz(bandwidth_hz, carriers)):
-            yield free_numerology(carriers, float(spacing_hz), limits.delay_s)
+        yield from _free_numerologies(carriers, bandwidth_hz, limits.delay_s)
         for spacing_hz in _NR_SPACINGS_HZ:
             if _LEAST_BANDWIDTH <= carriers * spacing_hz / bandwidth_hz <= 1:
-                size = max(fft_size_for(carriers), numerology.FFT_STEP)
-                symbols = Numerology(carriers, float(spacing_hz), size, None)
-                if suits_fixed_priors(symbols, limits):
-                    yield symbols
+                sizes = _fft_sizes(carriers, bandwidth_hz)
+                for size in sorted({max(size, numerology.FFT_STEP) for size in sizes}):
+                    symbols = Numerology(carriers, float(spacing_hz), size, None)
+                    if suits_fixed_priors(symbols, limits):
+                        yield symbols
 
 
 def suits_fixed_priors(symbols: Numerology, limits: Limits) -> bool:
@@ -232,15 +263,17 @@ def best_design(candidates: Iterable[Numerology], limits: Limits, wishes: Wishes
     dense_bits = model.symbol_bits(grid, limits._replace(is_dense=True), model.DESIGN_SNR_DB)
     mixed_bits = (1 - _DENSE_WEIGHT) * bits + _DENSE_WEIGHT * dense_bits
     score = model.efficiency(grid, mixed_bits) * grid.bandwidth_hz
-    score *= np.where(column("divides_clock"), 1 + _CLOCK_WORTH, 1)
-    speed = np.where(grid.bandwidth_hz > _WIDE_HZ, _WIDE_FIXED_PRIOR_WORTH, _FIXED_PRIOR_WORTH)
-    score *= np.where(grid.is_nr, 1 + speed, 1)
+    score *= column("preference")
     score /= 1 + _DOPPLER_COST * limits.doppler_hz / grid.spacing_hz
+    crowding = model.delay_occupancy(grid, limits.delay_s) - _SAFE_DELAY_OCCUPANCY
+    score /= 1 + _CROWDING_COST * np.maximum(crowding, 0)
 
     is_allowed = delivery.can_deliver(grid, limits._replace(is_dense=grid.is_nr))
-    is_allowed &= (bits >= _LEAST_BITS) & (model.doppler_occupancy(grid, limits.doppler_hz) <= 1)
+    is_allowed &= bits >= _LEAST_BITS
+    centring_hz = model.centring_range_hz(grid, limits.doppler_hz)
+    is_allowed &= 2 * limits.doppler_hz + centring_hz <= grid.pilot_rate_hz
     is_allowed &= grid.period_bins >= limits.delay_s * grid.bandwidth_hz + _SPARE_PERIOD_BINS
-    if not wishes.energy:
+    if not wishes.energy and wishes.pilot != "comb":
         is_allowed &= grid.energy * grid.carriers <= _MOST_BOOST * grid.pilot_points
     if not is_allowed.any():
         return None
