@@ -38,7 +38,7 @@ _KEY = bytes(range(32))
 # A segment fills an Ethernet MTU. Its headers are those of IPv4 and of TCP with timestamps.
 _PACKET_BYTES = 1500
 _HEADER_BYTES = 52
-# The sender's queue is kept at this many bits for each hertz of bandwidth, which is two full bursts.
+# The sender's queue holds this many bits for each hertz of bandwidth, which is two full bursts.
 _QUEUED_BITS_PER_HZ = 0.05
 # The handshake and the first channel reports take under this time, which is not measured.
 _SETTLE_S = 0.3

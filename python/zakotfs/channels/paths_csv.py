@@ -33,9 +33,11 @@ _QUANTITIES = {
 # Each unit's factor gives seconds, hertz or radians. None stands for decibels.
 _LEVEL_UNITS: dict[str, float | None] = {"db": None, "dbm": None, "dbw": None, "dbc": None}
 _LEVEL_UNITS |= {"linear": 1, "lin": 1}
+_DELAY_UNITS: dict[str, float | None] = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "ps": 1e-12}
+_DELAY_UNITS |= {"us": 1e-6, "usec": 1e-6, "microseconds": 1e-6}
+_DELAY_UNITS |= {"ns": 1e-9, "nsec": 1e-9, "nanoseconds": 1e-9}
 _UNITS: dict[str, dict[str, float | None]] = {
-    "delay": {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-    | {"usec": 1e-6, "microseconds": 1e-6, "nsec": 1e-9, "nanoseconds": 1e-9},
+    "delay": _DELAY_UNITS,
     "doppler": {"hz": 1, "khz": 1e3},
     "phase": {"rad": 1, "radians": 1, "deg": math.pi / 180, "degrees": math.pi / 180},
     "real": {},

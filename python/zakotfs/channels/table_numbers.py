@@ -26,7 +26,7 @@ class DecimalMarks:
     """Parses a table's numbers. Those that show their decimal mark settle it for the others."""
 
     def __init__(self, cells: Iterable[str], separator: str) -> None:
-        self._marks = set()
+        self._marks: set[str] = set()
         for cell in cells:
             readings = _readings(_plain(cell))
             if len(readings) == 1:

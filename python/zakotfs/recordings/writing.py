@@ -35,7 +35,7 @@ def new_recording(
 
     `samples` is the expected length, for the check of disk space. `inputs` are never overwritten.
     """
-    paths = (path,) if is_wav_name(path) else recording_paths(path)
+    paths = [path] if is_wav_name(path) else list(recording_paths(path))
     for each in paths:
         check_output(each, *inputs)
     if is_wav_name(path):

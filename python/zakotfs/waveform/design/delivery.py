@@ -63,7 +63,9 @@ def _most_occupancy(grid: Grid) -> Any:
     return np.where(is_coarse, _COARSE_OCCUPANCY, _MOST_OCCUPANCY)
 
 
-def _dmrs_period(grid: Grid, limits: Limits, symbols: int, has_data: bool, is_guarded: bool) -> float:
+def _dmrs_period(
+    grid: Grid, limits: Limits, symbols: int, has_data: bool, is_guarded: bool
+) -> float:
     """Return the number of symbols in which one pilot would follow the channel as DMRS do."""
     if not limits.is_dense:
         return _DMRS_PERIODS[symbols] / _LEARNING_DMRS_SHARE
