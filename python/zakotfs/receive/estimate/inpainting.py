@@ -15,9 +15,10 @@ import functools
 import numpy as np
 
 from ...arrays import Array, as_complex64, power
+from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ..conditions import Conditions
-from .observations import Observations
+from .observations import Observations, observations
 from .priors import delay_bases, doppler_bank
 
 # The candidates along delay are these indices of `delay_bases`: a line of sight, medium multipath,
@@ -33,8 +34,9 @@ _BLANKED_WEIGHT = 10
 
 
 class Inpainter:
-    def __init__(self, profile: Profile, observe: Observations) -> None:
+    def __init__(self, profile: Profile, slot_format: SlotFormat, observe: Observations) -> None:
         self._profile = profile
+        self._whole = slot_format.whole
         self._observe = observe
 
     def __call__(self, observed: Array, channel_power: float, conditions: Conditions) -> Array:
@@ -52,11 +54,7 @@ class Inpainter:
 
     @functools.cached_property
     def _along_delay(self) -> Array:
-        """The candidate signal covariances `(3, W, W)` of a column."""
-        observe = self._observe
-        bases = delay_bases(self._profile)
-        pairs = [(observe.response(bases[i]), observe.leakage(bases[i])) for i in _DELAY_PRIORS]
-        return np.array([pilots @ pilots.conj().T + leakage for pilots, leakage in pairs])
+        return _column_covariances(self._profile, self._whole)
 
     @functools.cached_property
     def _along_time(self) -> Array:
@@ -65,6 +63,16 @@ class Inpainter:
         shifts = np.abs(bank.dopplers_hz)
         parts = [self._observe.steering[:, shifts <= w * bank.design_hz] for w in _DOPPLER_WIDTHS]
         return np.array([part @ part.conj().T / power(part).mean(0).sum() for part in parts])
+
+
+# A link has four slot formats, each with and without long echoes.
+@functools.lru_cache(maxsize=8)
+def _column_covariances(profile: Profile, slot_format: SlotFormat) -> Array:
+    """Return a column's candidate signal covariances `(3, W, W)`, which shortened slots share."""
+    observe = observations(profile, slot_format)
+    bases = delay_bases(profile)
+    pairs = [(observe.response(bases[i]), observe.leakage(bases[i])) for i in _DELAY_PRIORS]
+    return np.array([pilots @ pilots.conj().T + leakage for pilots, leakage in pairs])
 
 
 def _subtract_interference(

@@ -65,7 +65,7 @@ class SlotEstimator:
 
     def __init__(self, profile: Profile, slot_format: SlotFormat) -> None:
         self._observe = observations(profile, slot_format)
-        self._inpaint = Inpainter(profile, self._observe)
+        self._inpaint = Inpainter(profile, slot_format, self._observe)
         self._carrier_power = slot_layout(slot_format).carrier_power
         self._shape = (slot_timing(profile).terms, profile.carriers, slot_format.shape[0])
         self._kernel = _kernels.PilotEstimator(
