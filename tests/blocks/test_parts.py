@@ -1,7 +1,6 @@
 """Blocks on their own, and their GRC descriptions."""
 
 import inspect
-import re
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from gnuradio import blocks, digital, fft, gr, zakotfs
 from gnuradio.zakotfs.link.protocol.keys import write_key
 from gnuradio.zakotfs.waveform.pulse_shaping import PulseShaper
 from helpers import bursts, error_db, gaussian, random_packets
+from mako.template import Template
 
 CARRIERS = [list(range(-24, 24))]
 
@@ -108,14 +108,15 @@ def test_the_map_shows_a_path_at_its_delay_and_doppler():
 def test_each_block_has_a_grc_description_that_builds_it(name, payload, tmp_path):
     path = ROOT / "grc" / f"zakotfs_{name.removesuffix('_station')}.block.yml"
     description = yaml.safe_load(path.read_text())
-    values = {p["id"]: str(p.get("default")) for p in description.get("parameters", [])}
+    values = {}
+    for parameter in description.get("parameters", []):
+        as_code = repr if parameter["dtype"] in ("string", "file_open") else str
+        values[parameter["id"]] = as_code(parameter.get("default", ""))
     write_key(tmp_path / "key")
-    values |= {
-        "path": repr(str(payload)),
-        "key_file": repr(str(tmp_path / "key")),
-        "callsign": "''",
-    }
-    code = re.sub(r"\$\{(\w+)\}", lambda match: values[match[1]], description["templates"]["make"])
+    values |= {"path": repr(str(payload)), "key_file": repr(str(tmp_path / "key"))}
+    # The line that places a widget in the window is left as a comment.
+    values |= {"id": name, "gui_hint": lambda: "# %s"}
+    code = Template(description["templates"]["make"]).render(**values)
     block = eval(code, {"zakotfs": zakotfs, "samp_rate": 1.92e6})
     assert type(block).__name__ == name
     for callback in description["templates"].get("callbacks", []):

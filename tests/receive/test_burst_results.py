@@ -86,7 +86,7 @@ def test_a_prepared_demodulator_builds_no_estimator(monkeypatch):
     formats = [PROFILE.slot_format._replace(energy=e) for e in (0.2, 0.25, 0.35, 0.45, 0.5)]
     demodulator = zakotfs.Demodulator(PROFILE)
     demodulator.prepare(formats).join(LIMIT_S)
-    monkeypatch.setattr(slot_receiver, "SlotEstimator", None)
+    monkeypatch.setattr(slot_receiver.SlotEstimator, "__init__", None)
     for size, slot_format in enumerate(formats, 1):
         burst = Modulator(PROFILE, 2, slot_format)([bytes(70 * size)], 10)
         (result,) = demodulator.bursts(np.pad(burst, GAP))
@@ -98,7 +98,7 @@ def test_usual_bursts_need_not_wait_for_the_background_tables(monkeypatch):
     slot_format = PROFILE.slot_format._replace(energy=0.2)
     demodulator = zakotfs.Demodulator(PROFILE)
     demodulator.prepare([slot_format])
-    monkeypatch.setattr(slot_receiver, "SlotEstimator", None)
+    monkeypatch.setattr(slot_receiver.SlotEstimator, "__init__", None)
     burst = Modulator(PROFILE, 2, slot_format)([bytes(200)], 10)
     assert [result.is_decoded for result in demodulator.bursts(np.pad(burst, GAP))] == [True]
 
