@@ -7,6 +7,7 @@ import sys
 import pytest
 import scipy.stats
 from commands import LIMIT_S, ZAKOTFS, refusal, run, run_json, wait_until
+from gnuradio.zakotfs.channels.channel import SCENARIOS
 from gnuradio.zakotfs.channels.custom_scenario import custom_scenario
 from gnuradio.zakotfs.sim import journal, systems, trial
 from gnuradio.zakotfs.sim.search import bler_interval
@@ -170,13 +171,13 @@ def test_real_synchronisation_counts_the_head_and_the_bursts_it_misses():
 @pytest.mark.parametrize("waveform", ["zak", "ofdm"])
 def test_both_waveforms_search_every_spacing_and_several_pilots(waveform):
     system = systems.System(waveform, "turbo")
-    options = systems.numerologies(system, "II", systems.SCENARIOS["II"], search=True)
+    options = systems.numerologies(system, "II", SCENARIOS["II"], search=True)
     for spacing_hz in (15e3, 30e3, 60e3):
         assert len({p.slot_format for p in options if p.spacing_hz == spacing_hz}) >= 6
 
 
 def test_a_journal_does_not_outlive_the_code_that_wrote_it(tmp_path, monkeypatch):
-    one = trial.Trial(systems.SCENARIOS["I"], systems.Profile(), "slot", None, 14, 10, 0, 0, 0, 9)
+    one = trial.Trial(SCENARIOS["I"], systems.Profile(), "slot", None, 14, 10, 0, 0, 0, 9)
     journal.Journal(tmp_path / "j").add(one, trial.Errors(3, 1))
     assert journal.Journal(tmp_path / "j").get(one) == trial.Errors(3, 1)
     monkeypatch.setattr(journal, "build_digest", lambda: "changed")
