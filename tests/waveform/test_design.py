@@ -267,3 +267,12 @@ def test_the_command_saves_the_design_and_recommends_a_waveform(tmp_path):
     assert zakotfs.load_profile(path) == BUILT_IN["hills-720k-comb"]
     assert "Hz would work" in refusal(*request, "--doppler", "60k", "--out", path)
     assert zakotfs.load_profile(path) == BUILT_IN["hills-720k-comb"]
+
+
+@pytest.mark.parametrize(
+    ("name", "mcs"), [("hills-720k", 19), ("city-720k", 16), ("hills-720k-comb", 19)]
+)
+def test_a_high_snr_does_not_mislead_the_turbo_passes(name, mcs):
+    six_paths = np.linspace(0, 1, 6) ** 2, 10 ** (-np.arange(6) / 8)
+    profile = zakotfs.load_profile(name)
+    assert delivered(profile, 20, mcs, snr_db=45, size=1500, clusters=six_paths) >= 0.9

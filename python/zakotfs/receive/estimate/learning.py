@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels
-from ...arrays import Array, as_complex64, as_float32
+from ...arrays import Array, as_complex64, as_float32, power
 from ...waveform.pilots import SlotFormat
 from ...waveform.profile import Profile
 from ..conditions import Conditions
@@ -31,6 +31,10 @@ _LATER_UPDATES = 2
 _HEADER_NOISE_MARGIN = 1.5
 # The pilots show more noise than the header only if it exceeds this multiple of their own error.
 _ERROR_MARGIN = 3
+# A symbol of which the decoder is sure may still be wrong. Where no noise covers such errors, the
+# estimate would trust them and lock them in. So a turbo pass assumes at least this share of the
+# symbols' mean uncertainty as noise. In simulations at 40 dB, 0.15 to 0.6 did equally well.
+_LEAST_NOISE_SHARE = 0.3
 
 
 class LearningFit:
@@ -101,6 +105,8 @@ class LearningFit:
 
         `sent` `(1, F, M, N)` and `variance` `(F, M, N)` are the decoder's beliefs of the frames.
         """
+        uncertainty = power(self.channel[0]).mean() * variance.mean()
+        self.noise = np.maximum(self.noise, _LEAST_NOISE_SHARE * uncertainty)
         self.step(sent, variance, _LATER_UPDATES, _kernels.NoiseUpdate.KEEP)
         frame_noise = self.frame_noise
         if self._blanked.size:
