@@ -87,7 +87,9 @@ def run_lines(lines, bench, home, spawn):
         else:
             done = execute([*shell, line], **options)
             # A station without a peer opens its radio, runs, and then exits with 1.
-            is_alone = "link --tun" in line and "far end was not heard" in done.stdout
+            # The test device replays what an earlier command sent, which may be a hub's beacons.
+            causes = "far end was not heard", "a hub is received"
+            is_alone = "link --tun" in line and any(cause in done.stdout for cause in causes)
             assert done.returncode == (1 if is_alone else 0), line + done.stdout + done.stderr
         if "--out copy.md" in line:
             assert copy.read_bytes() == (ROOT / "README.md").read_bytes()
