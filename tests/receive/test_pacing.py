@@ -74,3 +74,29 @@ def test_helpers_that_run_ahead_keep_the_order():
         chain.feed(carriers, marks, packets.extend, is_more=carriers is not batches[-1][0])
         carriers[:] = 0  # as a flowgraph's buffer is used again
     assert [data for data, _ in packets] == sent
+
+
+@pytest.mark.parametrize("piece_slots", [2, 16, 27])
+@pytest.mark.parametrize(("lost_s", "ppm"), [(0.5, 0), (0, 100)])
+def test_a_radios_long_buffers_are_no_backlog(monkeypatch, piece_slots, lost_s, ppm):
+    """The receiver takes each piece as it comes, from a radio that loses samples or runs slow."""
+    now_s = 0.0
+    monkeypatch.setattr(pacing.time, "monotonic", lambda: now_s)
+    pacer = pacing.Pacer(PROFILE, live=True)
+    for piece in range(1_000_000 // 27):
+        now_s += piece_slots * 1e-3 * (1 + ppm * 1e-6) + (lost_s if piece == 10 else 0)
+        pacer.update(piece_slots, piece_slots, {})
+        assert pacer.shedding == pacing.Shedding.PASSES
+
+
+def test_a_slow_receiver_of_long_buffers_still_sheds(monkeypatch):
+    now_s, done, levels = 0.027, 0, []
+    monkeypatch.setattr(pacing.time, "monotonic", lambda: now_s)
+    pacer = pacing.Pacer(PROFILE, live=True)
+    for _ in range(8):
+        waiting = int(now_s / 0.027) * 27 - done
+        pacer.update(waiting, waiting, {})
+        levels.append(pacer.shedding)
+        done += waiting
+        now_s += 1.5e-3 * waiting
+    assert levels[0] == pacing.Shedding.PASSES and levels[-1] == pacing.Shedding.BURSTS

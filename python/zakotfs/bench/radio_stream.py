@@ -11,6 +11,7 @@ from ..arrays import as_complex64
 from ..blocks._plumbing.taps import ArraySource
 from ..blocks.receiver import receiver
 from ..radio.down_converter import DownConverter
+from ..radio.reader import UNTIMED_PIECE_S
 from ..radio.soapy_models import choose_lo_offset, max_carrier_offset_hz
 from ..recordings.meter import SignalMeter
 from ..recordings.samples import Mixer, Resampler
@@ -20,6 +21,8 @@ from .workload import Workload
 _RATE_HZ = 2.4e6
 # This is the length of the buffers that the RTL-SDR's driver is asked for.
 _BUFFER_SAMPLES = 16384
+# `rx` takes as many whole buffers at a time as fit in one of its pieces.
+_PIECE_SAMPLES = int(UNTIMED_PIECE_S * _RATE_HZ) // _BUFFER_SAMPLES * _BUFFER_SAMPLES
 _FREQ_HZ = 915e6
 # The two oscillators are 80 ppm apart.
 _OFFSET_HZ = 80e-6 * _FREQ_HZ
@@ -50,15 +53,15 @@ def receive(work: Workload, signal: Path) -> dict[str, Any]:
     arrived: list[bool] = []
     graph = gr.top_block()
     source = ArraySource(1)
-    block = receiver(profile, work.receiver, False, lambda data, _: arrived.append(data in sent))
+    block = receiver(profile, work.receiver, True, lambda data, _: arrived.append(data in sent))
     graph.connect(source, block)
 
     def feed() -> None:
         meter = SignalMeter()
         start_s = time.monotonic()
-        for first in range(0, len(stream), _BUFFER_SAMPLES):
+        for first in range(0, len(stream), _PIECE_SAMPLES):
             time.sleep(max(start_s + first / _RATE_HZ - time.monotonic(), 0))
-            piece = stream[first : first + _BUFFER_SAMPLES]
+            piece = stream[first : first + _PIECE_SAMPLES]
             meter.add(piece)
             source.push(convert(piece), 60)
         source.finish()

@@ -14,13 +14,14 @@ import numpy as np
 
 from .interface import SILENCE_S, Radio, RadioError, Received
 
-# Samples are read in pieces of this length. Shorter ones cost more calls. One of 10 ms would look
-# like a backlog to the live receiver, which would then shed bursts.
+# Samples are read in pieces of this length. Shorter ones cost more calls, and longer ones delay
+# the packets.
 _PIECE_S = 0.002
 _MIN_PIECE_SAMPLES = 1024
 # A radio without timestamps must also be resampled, and its drivers' buffers are long anyway.
-# So its pieces are as long as the live receiver allows, which saves processor time.
-_UNTIMED_PIECE_S = 0.009
+# Its pieces hold four of an RTL-SDR's buffers, which takes about half the processor time of one at
+# a time. They must be well under the backlog of 40 ms at which the live receiver sheds work.
+UNTIMED_PIECE_S = 0.028
 # The backlog is bounded at 256 MB, which is a second of one channel at 30.72 MS/s.
 _MAX_BACKLOG_SAMPLES = 1 << 25
 _POLL_S = 0.1
@@ -46,7 +47,7 @@ class SampleReader:
         self._radio = radio
         self._at = at
         self._count = count
-        piece_s = _PIECE_S if radio.capabilities.has_timestamps else _UNTIMED_PIECE_S
+        piece_s = _PIECE_S if radio.capabilities.has_timestamps else UNTIMED_PIECE_S
         self._piece = max(radio.to_samples(piece_s), _MIN_PIECE_SAMPLES)
         most = min(backlog_s * radio.rate_hz, _MAX_BACKLOG_SAMPLES / radio.capabilities.rx_channels)
         # The last item is the exception that ended the stream, or None.

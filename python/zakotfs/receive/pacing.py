@@ -53,6 +53,7 @@ class Pacer:
         self._deadline_s = math.inf  # Turbo passes may run until this time on the clock.
         self._origin_s = math.nan  # This is the time on the clock of the stream's first sample.
         self._stream_s = 0.0  # This is the time in the stream of the next slot.
+        self._took_all = False  # This is true if the last batch left no slot waiting.
 
     def update(self, waiting_slots: int, slots: int, starts: Mapping[int, Burst]) -> None:
         """Call this before each batch of `slots` slots, with the number waiting at the input."""
@@ -70,6 +71,12 @@ class Pacer:
         if math.isnan(late_s) or (waiting_slots < self.backlog_limit_slots / 4 and late_s > 0):
             self._origin_s = now_s - self._stream_s
             late_s = 0
+        # A radio with long buffers delivers many slots at once, so the buffer is never nearly
+        # empty. If the last batch emptied it, the receiver is late only by what has come since.
+        if self._took_all and waiting_slots < self.backlog_limit_slots:
+            late_s = min(late_s, waiting_slots * self._slot_s)
+            self._origin_s = now_s - self._stream_s - late_s
+        self._took_all = slots == waiting_slots
         self.shedding = Shedding(min(max(int(late_s / self.backlog_limit_s), 0), Shedding.BURSTS))
         self._stream_s += slots * self._slot_s
 
