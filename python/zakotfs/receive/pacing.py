@@ -66,19 +66,24 @@ class Pacer:
             last = max(starts)
             self._stream_s = starts[last].sample / self._rate_hz - last * self._slot_s
         late_s = now_s - self._origin_s - self._stream_s
-        # With a nearly empty buffer the receiver is not late, and any lag is samples that the
-        # radio lost. A full buffer alone proves nothing: a file fills it, but runs ahead of time.
-        if math.isnan(late_s) or (waiting_slots < self.backlog_limit_slots / 4 and late_s > 0):
-            self._origin_s = now_s - self._stream_s
-            late_s = 0
-        # A radio with long buffers delivers many slots at once, so the buffer is never nearly
-        # empty. If the last batch emptied it, the receiver is late only by what has come since.
-        if self._took_all and waiting_slots < self.backlog_limit_slots:
-            late_s = min(late_s, waiting_slots * self._slot_s)
-            self._origin_s = now_s - self._stream_s - late_s
+        # Any lag beyond what the buffer explains comes from lost samples or from the radio's clock.
+        late_s = 0.0 if math.isnan(late_s) else min(late_s, self._most_late_s(waiting_slots))
+        self._origin_s = now_s - self._stream_s - late_s
         self._took_all = slots == waiting_slots
         self.shedding = Shedding(min(max(int(late_s / self.backlog_limit_s), 0), Shedding.BURSTS))
         self._stream_s += slots * self._slot_s
+
+    def _most_late_s(self, waiting_slots: int) -> float:
+        """Returns how late the receiver can be, judged by its input buffer."""
+        if waiting_slots < self.backlog_limit_slots / 4:
+            return 0.0
+        # A radio with long buffers delivers many slots at once, so the buffer is never nearly
+        # empty. If the last batch emptied it, the receiver is late only by what has come since.
+        if self._took_all and waiting_slots < self.backlog_limit_slots:
+            return waiting_slots * self._slot_s
+        # A full buffer sets no bound. A slow receiver fills it, but so does a file that is read
+        # faster than real time, and only the clock tells them apart.
+        return math.inf
 
     def allow_passes(self, seconds: float) -> None:
         """Lets turbo passes start for this long. A caller that tracks its own backlog uses this."""
