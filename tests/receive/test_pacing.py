@@ -83,6 +83,7 @@ def test_a_radios_long_buffers_are_no_backlog(monkeypatch, piece_slots, lost_s, 
     now_s = 0.0
     monkeypatch.setattr(pacing.time, "monotonic", lambda: now_s)
     pacer = pacing.Pacer(PROFILE, live=True)
+    # With the longest pieces this lasts 1,000 s, in which 100 ppm add up to 100 ms.
     for piece in range(1_000_000 // 27):
         now_s += piece_slots * 1e-3 * (1 + ppm * 1e-6) + (lost_s if piece == 10 else 0)
         pacer.update(piece_slots, piece_slots, {})

@@ -19,8 +19,9 @@ from .interface import SILENCE_S, Radio, RadioError, Received
 _PIECE_S = 0.002
 _MIN_PIECE_SAMPLES = 1024
 # A radio without timestamps must also be resampled, and its drivers' buffers are long anyway.
-# Its pieces hold four of an RTL-SDR's buffers, which takes about half the processor time of one at
-# a time. They must be well under the backlog of 40 ms at which the live receiver sheds work.
+# A piece of this length holds four of an RTL-SDR's buffers. Receiving in such pieces takes about
+# half the processor time of receiving each buffer by itself. A piece must stay well under the
+# backlog of 40 ms at which the live receiver sheds work.
 UNTIMED_PIECE_S = 0.028
 # The backlog is bounded at 256 MB, which is a second of one channel at 30.72 MS/s.
 _MAX_BACKLOG_SAMPLES = 1 << 25

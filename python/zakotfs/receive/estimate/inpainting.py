@@ -65,7 +65,7 @@ class Inpainter:
         return np.array([part @ part.conj().T / power(part).mean(0).sum() for part in parts])
 
 
-# A link has four slot formats, each with and without long echoes.
+# The cache has room for a link's four slot formats, each with and without long echoes.
 @functools.lru_cache(maxsize=8)
 def _column_covariances(profile: Profile, slot_format: SlotFormat) -> Array:
     """Return a column's candidate signal covariances `(3, W, W)`, which shortened slots share."""
