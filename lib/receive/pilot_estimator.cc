@@ -14,6 +14,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 
 namespace gr::zakotfs {
@@ -33,8 +34,13 @@ constexpr int kStartLevelDenominator = 7;
 // A full search serves at most this many further slots, so it takes a quarter of the time at most.
 constexpr int kMaxReuses = 7;
 // Over n entries, the fitted power has a relative standard deviation of 1 / sqrt(n). Priors are
-// reused while it stays within this many of those. A new echo or a change of SNR moves it further.
+// reused unchanged while it stays within this many of those.
 constexpr float kReuseDeviations = 3;
+// A power that has changed by more than this share needs a full search. Any smaller change is
+// within half a step of the noise levels, 2 dB.
+constexpr float kMostFading = 0.37f;
+// Wider delay priors are tried if the noise seems to have risen by this factor, which is 0.4 dB.
+constexpr float kSuspectNoise = 1.1f;
 
 }  // namespace
 
@@ -81,12 +87,13 @@ private:
         float power;
     };
 
-    // Searches the Doppler spectra alone, under an earlier choice. Returns whether that still fits.
+    // Refines an earlier slot's choice. Returns false if the channel needs a full search instead.
     bool reuse(PriorChoice& choice) {
         if (choice.uses_left <= 0) return false;
         require(size_t(choice.delay_prior) < delay_.size() &&
                     size_t(choice.level) < size_t(levels_) &&
-                    size_t(choice.covering) < doppler_.size(),
+                    size_t(choice.covering) < doppler_.size() &&
+                    size_t(choice.spectrum) < doppler_.size(),
                 "a choice of priors comes from other banks");
         --choice.uses_left;
         prior_ = choice.delay_prior;
@@ -94,9 +101,21 @@ private:
         rotate(choice.covering);
         adopt_score(score(prior_, level_));
         unrotate();
-        use_spectrum(likeliest_spectrum(is_wide()));
+        use_spectrum(likeliest_spectrum(is_wide(), choice.spectrum));
+        choice.spectrum = spectrum_;
         const float change = std::abs(scores_[level_].power / choice.power - 1);
-        return change * std::sqrt(float(rows * columns)) < kReuseDeviations;
+        if (change * std::sqrt(float(rows * columns)) < kReuseDeviations) return true;
+        if (change > kMostFading) return false;
+        // Fading changes the power and leaves the noise. A new echo would seem to add noise.
+        climb_levels(1);
+        const float noise = interpolated_noise();
+        if (noise > kSuspectNoise * choice.noise * choice.power &&
+            (try_delay_prior(widest()) || try_delay_prior(prior_ + 1)))
+            return false;
+        choice.level = level_;
+        choice.power = scores_[level_].power;
+        choice.noise = noise / choice.power;
+        return true;
     }
 
     // Finds the likeliest noise level, delay prior and Doppler spectrum.
@@ -139,7 +158,8 @@ private:
             climb_levels(1);
         }
         const float power = scores_[level_].power;
-        return {kMaxReuses, prior_, level_, covering, power, interpolated_noise() / power};
+        return {
+            kMaxReuses, prior_, level_, covering, spectrum_, power, interpolated_noise() / power};
     }
 
     int widest() const { return int(delay_.size()) - 1; }
@@ -199,7 +219,7 @@ private:
 
     // Adopts this delay prior, and returns true, if it is likelier than the current one.
     bool try_delay_prior(int prior) {
-        if (prior < 0 || prior >= int(delay_.size())) return false;
+        if (prior < 0 || prior >= int(delay_.size()) || prior == prior_) return false;
         const Score s = score(prior, level_);
         if (!(s.log_likelihood > scores_[level_].log_likelihood)) return false;
         prior_ = prior;
@@ -249,9 +269,10 @@ private:
         climb_levels(2);
     }
 
-    // Searches the Doppler bank: first its coarse subset, and then the neighbours of the best. The
-    // current spectrum must cover the channel's. This reads whitened_ and overwrites z_.
-    int likeliest_spectrum(bool uses_all_rows) {
+    // Searches the Doppler bank: first its coarse subset, and then the neighbours of the best. An
+    // `earlier` slot's spectrum takes the place of that subset. The current spectrum must cover the
+    // channel's. This reads whitened_ and overwrites z_.
+    int likeliest_spectrum(bool uses_all_rows, std::optional<int> earlier = {}) {
         const DelayFilter& f = filter();
         const int strong = std::min(uses_all_rows ? rows : kDopplerSearchRows, f.mixer.columns());
         float rest = fit(z_, f.signal.data(), doppler_[spectrum_].signal.data()).energy;
@@ -272,8 +293,10 @@ private:
                 spectrum_ = index;
             }
         };
-        for (int index = 0; index < int(doppler_.size()); ++index)
-            if (index == 0 || doppler_[index].is_start) consider(index);
+        consider(0);
+        if (earlier) consider(*earlier);
+        for (int index = 0; index < int(doppler_.size()) && !earlier; ++index)
+            if (doppler_[index].is_start) consider(index);
         for (int from = -1; from != spectrum_;) {
             from = spectrum_;
             for (int neighbour : doppler_[from].neighbours) consider(neighbour);

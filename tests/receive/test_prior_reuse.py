@@ -38,8 +38,9 @@ def slots_through(delays_s, snrs_db, seed):
         ([NEAR] * 3 + [[*NEAR, 2.4e-6]] * 3, [14] * SLOTS, range(3)),
         ([NEAR] * SLOTS, [20, 20, 20, 8, 8, 8], range(3)),
         ([NEAR] * SLOTS, [8, 8, 8, 20, 20, 20], range(3)),
+        ([NEAR] * SLOTS, [14, 15.5, 14, 12.5, 14, 15.5], range(3, SLOTS)),
     ],
-    ids=["steady", "a late echo appears", "the noise rises", "the noise falls"],
+    ids=["steady", "a late echo appears", "the noise rises", "the noise falls", "it wavers"],
 )
 def test_reuse_estimates_as_well_as_a_full_search(delays_s, snrs_db, reuses):
     estimator = SlotEstimator(PROFILE, PROFILE.slot_format)
@@ -58,6 +59,23 @@ def test_reuse_estimates_as_well_as_a_full_search(delays_s, snrs_db, reuses):
         assert over_noise[0] < 0.5
         assert 10 * np.log10((1 + over_noise[0]) / (1 + over_noise[1])) < 0.1  # The loss of SINR.
     assert 10 * np.log10(reused.noise) == pytest.approx(-np.array(snrs_db), abs=1)
+
+
+def test_reuse_follows_a_doppler_shift_that_starts_within_a_burst():
+    estimator = SlotEstimator(PROFILE, PROFILE.slot_format)
+    frames, gains = slots_through([NEAR] * SLOTS, [14] * SLOTS, seed=3)
+    times_s = np.arange(PROFILE.frames_per_slot) * 1e-3 / PROFILE.frames_per_slot
+    turns = np.exp(2j * np.pi * np.outer([0, 0, 600, 600, -900, -900], times_s))
+    frames = (frames * turns[..., None, None]).astype(np.complex64)
+    reused = estimator(frames, {}, [(slice(None), new_choices(1))])
+    searched = estimator(frames, {})
+    for slot in range(SLOTS):
+        truth = np.outer(gains[slot], turns[slot])
+        over_noise = [
+            10 ** ((error_db(each.channel[slot, 0], truth) + 14) / 10)
+            for each in (reused, searched)
+        ]
+        assert 10 * np.log10((1 + over_noise[0]) / (1 + over_noise[1])) < 0.2  # The loss of SINR.
 
 
 def test_threads_and_batches_do_not_change_the_result():

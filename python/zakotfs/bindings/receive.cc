@@ -62,7 +62,8 @@ void bind_estimator(py::module_& m) {
         array_arg("frames"), array_arg("channel"), array_arg("out"));
     PYBIND11_NUMPY_DTYPE(SlotReport, noise, power, delay_prior, doppler_prior);
     m.attr("SLOT_REPORT") = py::dtype::of<SlotReport>();
-    PYBIND11_NUMPY_DTYPE(PriorChoice, uses_left, delay_prior, level, covering, power, noise);
+    PYBIND11_NUMPY_DTYPE(PriorChoice, uses_left, delay_prior, level, covering, spectrum, power,
+                         noise);
     m.attr("PRIOR_CHOICE") = py::dtype::of<PriorChoice>();
     py::class_<DelayBank, std::shared_ptr<DelayBank>>(m, "DelayBank")
         .def(py::init<std::vector<DelayPrior>>());

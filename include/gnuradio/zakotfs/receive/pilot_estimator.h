@@ -66,6 +66,7 @@ struct PriorChoice {
     int32_t delay_prior;  ///< the index of the power-delay profile
     int32_t level;        ///< the index of the noise level
     int32_t covering;     ///< the index of a Doppler spectrum that covers the channel's
+    int32_t spectrum;     ///< the index of the likeliest Doppler spectrum in the last slot
     float power;          ///< the channel power that fitted best
     float noise;          ///< the noise variance over that power
 };
