@@ -8,10 +8,14 @@
 #include "coding/noise_refit.h"
 #include "coding/scratch.h"
 
+#include <cstring>
 #include <numeric>
 
 namespace gr::zakotfs {
 namespace {
+
+// A code block's symbols are scattered over the span, so each is fetched this many symbols early.
+constexpr size_t kPrefetchSymbols = 48;
 
 // Returns the interleaver's stride. 377 / 987 is a ratio of Fibonacci numbers, close to the golden
 // section 0.382, and steps of that size spread any run of symbols evenly over the whole span.
@@ -69,6 +73,7 @@ bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iteration
     require_size("the posterior variances", variances.size(), means.size());
     scramble(c_init);
 
+    const size_t lead = kPrefetchSymbols * stride_ % format_.symbols;
     bool ok = true;
     for (size_t block = 0; block < format_.blocks; ++block) {
         if (progress.status[block] != kFailed) continue;
@@ -77,7 +82,10 @@ bool SpanCodec::decode(Observations received, uint32_t c_init, int max_iteration
         const auto symbols = scratch(symbols_, count);
         const auto noise = scratch(noise_, count);
         each_symbol(block, [&](size_t i, size_t place) {
-            symbols[i] = received.symbols[place];
+            const size_t later = std::min(place + lead, place + lead - format_.symbols);
+            __builtin_prefetch(&received.symbols[later]);
+            __builtin_prefetch(&received.variances[later]);
+            std::memcpy(&symbols[i], &received.symbols[place], sizeof(cfloat));
             noise[i] = received.variances[place];
         });
         const auto flips = std::span(scrambling_).subspan(first, count);

@@ -45,7 +45,13 @@ HWY_INLINE void product(const Matrix& a, const Matrix& b, int rows, Put put) {
                 left[r] = a.row(std::min(row + r, rows - 1));
             }
             const Matrix::Tile* right = b.row(0);
-            for (int t = 0; t * kTile < inner; ++t)
+            for (int t = 0; t * kTile < inner; ++t) {
+                // A large `a` comes from the last cache level, so the next rows are fetched now.
+                HWY_UNROLL(4) for (int r = 0; r < kRows; ++r) {
+                    const Matrix::Tile& next = a.row(std::min(row + kRows + r, rows - 1))[t];
+                    __builtin_prefetch(next.re);
+                    __builtin_prefetch(next.im);
+                }
                 for (int i = 0, end = std::min(kTile, inner - t * kTile); i < end; ++i) {
                     const Complex x = load_at(right, column);
                     right += stride;
@@ -54,6 +60,7 @@ HWY_INLINE void product(const Matrix& a, const Matrix& b, int rows, Put put) {
                         total[r] = mul_add(x, factor, total[r]);
                     }
                 }
+            }
             HWY_UNROLL(4) for (int r = 0; r < kRows; ++r) {
                 if (row + r < rows) put(row + r, column, total[r]);
             }

@@ -52,6 +52,7 @@ Equalizer::State::State(const EqualizerConfig& settings)
       delay_fft(config.delay_bins),
       paddings(config.circulants.begin(), config.circulants.end()),
       mask(carriers),
+      is_always_data(carriers, 1),
       pilots_re(carriers),
       pilots_im(carriers),
       first_symbol{0} {
@@ -72,6 +73,7 @@ Equalizer::State::State(const EqualizerConfig& settings)
             const bool is_data = config.is_data[f * carriers + i];
             const cfloat pilot = pilots[f * carriers + i] * std::sqrt(float(m));
             mask[point_position[i]].at[f] = is_data;
+            is_always_data[i] &= is_data;
             pilots_re[carrier_position[i]].at[f] = pilot.real();
             pilots_im[carrier_position[i]].at[f] = pilot.imag();
             first_symbol.back() += is_data;

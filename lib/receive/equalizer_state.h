@@ -39,6 +39,7 @@ struct Equalizer::State {
     std::vector<int> carrier_position;
     std::vector<cfloat> point_twiddle;
     std::vector<FrameValues> mask;
+    std::vector<uint8_t> is_always_data;  // For each point, whether every frame has data there.
     // The pilots on the subcarriers.
     std::vector<FrameValues> pilots_re;
     std::vector<FrameValues> pilots_im;

@@ -18,12 +18,19 @@ namespace gr::zakotfs::HWY_NAMESPACE::lanes {
 
 constexpr uint8_t kAllData[16] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 
+/// Returns whether a whole vector of points, from index `point` on, holds data in every frame.
+HWY_INLINE bool is_all_data(const Equalizer::State& state, int point) {
+    return point + kLanes <= state.carriers &&
+           !std::memcmp(&state.is_always_data[point], kAllData, kLanes);
+}
+
 /// Takes `run` consecutive points of one frame, starting at index `point` of the slot. Writes those
 /// that hold data to the slot's output from symbol `to` on, and returns their number.
+/// `is_all` is the result of is_all_data(), which spares most frames a look at their own layout.
 HWY_INLINE int write_data(const EqualizerConfig& config, const SlotArguments& slot, Complex x,
-                          Real errors, int point, int run, int to) {
+                          Real errors, int point, int run, int to, bool is_all) {
     const uint8_t* is_data = &config.is_data[point];
-    if (run == kLanes && !std::memcmp(is_data, kAllData, kLanes)) {
+    if (is_all || (run == kLanes && !std::memcmp(is_data, kAllData, kLanes))) {
         store(slot.mean ? x + load(slot.mean + point) : x, slot.out + to);
         store(errors, slot.variance + to);
         // Each frame is its own output stream, and the hardware prefetcher cannot follow so many.

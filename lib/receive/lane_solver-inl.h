@@ -362,9 +362,10 @@ private:
             transpose(re);
             transpose(im);
             transpose(errors);
+            const bool is_all = is_all_data(s_, start);
             for (int f = 0; f < h_.count; ++f)
                 next[f] += write_data(s_.config, slot_, {re[f], im[f]}, errors[f],
-                                      (h_.first + f) * size_ + start, run, next[f]);
+                                      (h_.first + f) * size_ + start, run, next[f], is_all);
         }
     }
 
