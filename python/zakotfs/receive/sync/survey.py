@@ -115,6 +115,13 @@ class _Ambiguity:
         fine = np.roll(resampled(sent, _POINTS_PER_BIN).conj(), lags)
         windows = sliding_window_view(fine, _POINTS_PER_BIN * n)[: 2 * lags + 1, ::_POINTS_PER_BIN]
         self._conjugates = windows
+        # For each block, this is the spectrum of the part of x that it meets at any delay.
+        step = _POINTS_PER_BIN * self._block
+        length = _POINTS_PER_BIN * scipy.fft.next_fast_len(
+            self._block + -(-len(windows) // _POINTS_PER_BIN)
+        )
+        parts = sliding_window_view(np.pad(fine, (0, length)), length)[::step][: n // self._block]
+        self._spectra = scipy.fft.fft(as_complex64(parts)).reshape(len(parts), _POINTS_PER_BIN, -1)
         self._energy = float(power(windows[lags]).sum())
         self.delays_s = (lags - np.arange(len(windows))) * self.delay_bin_s / _POINTS_PER_BIN
         self._size = scipy.fft.next_fast_len(_POINTS_PER_BIN * n // self._block)
@@ -122,10 +129,17 @@ class _Ambiguity:
         self._times_s = np.arange(n) / rate_hz
 
     def __call__(self, samples: Array, rows: slice) -> Array:
-        """Return A for some of the delays."""
-        conjugates = self._conjugates[rows]
-        blocks = conjugates.reshape(len(conjugates), -1, self._block)
-        sums = np.einsum("gbr,br->gb", blocks, samples.reshape(-1, self._block))
+        """Return A for some of the delays. Each block is correlated with x through an FFT."""
+        blocks = samples.reshape(-1, 1, self._block)
+        products = self._spectra * scipy.fft.ifft(blocks, self._spectra.shape[-1], norm="forward")
+        sums = scipy.fft.ifft(products.reshape(len(blocks), -1))[:, : len(self.delays_s)]
+        return self._by_doppler(sums.T[rows])
+
+    def at_delay(self, samples: Array, row: int) -> Array:
+        """Return A for one delay."""
+        return self._by_doppler((self._conjugates[row] * samples).reshape(-1, self._block).sum(1))
+
+    def _by_doppler(self, sums: Array) -> Array:
         return power(scipy.fft.fft(sums, self._size)) / self._energy
 
     def take_path(self, samples: Array, row: int, column: int) -> float:
@@ -168,7 +182,7 @@ def _pursue(ambiguity: _Ambiguity) -> Array:
         # Much weaker peaks at this delay may be the sidelobes of paths at other delays.
         least = max(least, peaks[row] / 4)
         for _ in range(_PATHS_PER_DELAY):
-            (spectrum,) = ambiguity(residual, slice(row, row + 1))
+            spectrum = ambiguity.at_delay(residual, row)
             column = int(spectrum.argmax())
             if spectrum[column] < least:
                 break
