@@ -17,19 +17,17 @@ from .tags import find_marks
 
 # The decoder and the synchroniser have one thread each, and cannot keep more equalizers busy.
 _MAX_EQUALIZER_THREADS = 4
-# In fast fading, this block keeps up with about this sample rate without extra threads.
-_ONE_THREAD_HZ = 20e6
 
 
-def _equalizer_threads(profile: Profile, antennas: int, live: bool) -> int:
+def _equalizer_threads(profile: Profile, antennas: int) -> int:
     """Returns how many extra threads should equalize ahead of the decoder.
 
-    They cost about a tenth more CPU time. On two cores that pays only where real time is at stake.
+    They cost about a sixth more CPU time. On two cores, of which the blocks upstream use part of
+    one, that pays only where a second antenna or a doubly spread channel multiplies that work.
     """
     cores = len(os.sched_getaffinity(0))
-    is_costly = antennas * profile.sample_rate_hz > _ONE_THREAD_HZ or learns_delay_profile(profile)
-    needs_speed = live or is_costly
-    if cores > 2 or (cores == 2 and needs_speed):
+    is_costly = antennas > 1 or learns_delay_profile(profile)
+    if cores > 2 or (cores == 2 and is_costly):
         return min(cores, _MAX_EQUALIZER_THREADS)
     return 0
 
@@ -46,7 +44,7 @@ class equalize_decode(PacketSink):
         on_snapshot: OnSnapshot | None,
         antennas: int,
     ) -> None:
-        threads = _equalizer_threads(profile, antennas, live)
+        threads = _equalizer_threads(profile, antennas)
         self._chain = ReceiveChain(
             profile, receiver, antennas, helpers=threads, pacer=block_pacer(profile, live)
         )
