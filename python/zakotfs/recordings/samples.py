@@ -17,8 +17,9 @@ import numpy as np
 from ..arrays import Array, as_complex64, as_float32, phasor
 from ..errors import InputError
 
-# A chunk of this size takes 512 kB, which hides Python's overhead and still fits in a cache.
-CHUNK_SAMPLES = 1 << 16
+# A chunk of this size takes 2 MB, like a block's batch. Each chunk wakes several threads, and with
+# a quarter of the size that costs the receiver 5% more time.
+CHUNK_SAMPLES = 1 << 18
 NO_SAMPLES = np.empty(0, np.complex64)
 _DATATYPE = re.compile(r"([cr])(f64|f32|i32|i24|i16|i8|u32|u16|u8)(?:_([lb])e)?")
 _UHD_NAMES = {"fc64": "cf64", "fc32": "cf32", "sc16": "ci16", "sc8": "ci8"}

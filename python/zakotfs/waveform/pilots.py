@@ -71,7 +71,7 @@ class SlotFormat(NamedTuple):
     @property
     def whole(self) -> "SlotFormat":
         """The same format with no frames omitted."""
-        return self._replace(cut=0)
+        return self._replace(cut=0) if self.cut else self
 
     @property
     def shape(self) -> tuple[int, int, int]:
