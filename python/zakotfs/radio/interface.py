@@ -48,11 +48,8 @@ class Capabilities:
     rx_channels: int = 1
     tx_channels: int = 1
     # These ranges are (lowest, highest).
-    rate_range_hz: tuple[float, float] = (0.0, math.inf)
     rx_gain_range_db: tuple[float, float] = (0.0, 0.0)
     tx_gain_range_db: tuple[float, float] = (0.0, 0.0)
-    # This is the time that the radio needs between transmitting and receiving on one port.
-    turnaround_s: float = 0.0
 
 
 class Received(NamedTuple):

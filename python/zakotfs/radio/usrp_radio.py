@@ -113,13 +113,11 @@ class UsrpRadio(Radio):
                 fit_analog_filter(port, band_hz, actual["lo_offset_hz"], channel)
             gains = port.get_gain_range(port.channels[0])
             gain_ranges[direction] = gains.start(), gains.stop()
-            rates = port.get_rates(port.channels[0])
             self.rate_hz = actual["rate_hz"]
         self.capabilities = Capabilities(
             device.usrp.get_mboard_name(),
             rx_channels=sides["rx"].channels if "rx" in sides else 0,
             tx_channels=sides["tx"].channels if "tx" in sides else 0,
-            rate_range_hz=(rates.start(), rates.stop()),
             rx_gain_range_db=gain_ranges.get("rx", (0.0, 0.0)),
             tx_gain_range_db=gain_ranges.get("tx", (0.0, 0.0)),
         )
