@@ -12,9 +12,10 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A locale may not spell a file's name.
     # Our matrices are too small to gain from BLAS threads, which spin on the cores after each call.
-    # The link also gives up its capabilities, and threads that BLAS had started would keep theirs.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[1:2] == ["link"]:
+        # The link gives up its capabilities, but threads that BLAS had started would keep theirs.
+        os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     try:
         with sure_exit(), explained_imports():
             from .cli.main import zakotfs
