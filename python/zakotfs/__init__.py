@@ -10,7 +10,7 @@ from typing import Any
 
 from .environment import explained_imports as _explained_imports
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 
 _BLOCKS = (
     "burst_shaper",
