@@ -149,6 +149,13 @@ def test_wrong_usage_is_named(flags, message):
     assert message in refusal("sim", *flags.split())
 
 
+def test_a_row_names_the_burst_format_that_was_sent():
+    for mcs, sent in ((10, 1), (30, 3)):
+        flags = f"--sync real --scenario awgn --burst-format 1 --mcs {mcs} --tsnr 35 --slots 1"
+        (row,) = run_json("sim", *flags.split())
+        assert (row["burst_format"], row["bler"]) == (sent, 0)
+
+
 def test_real_synchronisation_counts_the_head_and_the_bursts_it_misses():
     flags = [
         "--sync",

@@ -18,7 +18,7 @@ from ..channels.channel import Scenario
 from ..channels.custom_scenario import scenario_name
 from ..coding.mcs import MAX_MCS, mcs_parameters
 from ..errors import InputError
-from ..waveform.encoder import sent_format
+from ..waveform.encoder import BurstEncoder
 from ..waveform.profile import Profile
 from .burst_link import Traffic
 from .slot_link import Numerology, slot_rate
@@ -220,16 +220,17 @@ class Search:
             "seed": point.seed,
             "format_version": FORMAT_VERSION,
             "sync": "real" if point.traffic else "ideal",
-            **self._burst_keys(choice.numerology, errors),
+            **self._burst_keys(choice, errors),
         }
 
-    def _burst_keys(self, numerology: Numerology, errors: Errors) -> Row:
+    def _burst_keys(self, choice: _Choice, errors: Errors) -> Row:
         traffic = self._point.traffic
-        if not (traffic and isinstance(numerology, Profile)):
+        if not (traffic and isinstance(choice.numerology, Profile)):
             return {}
+        encoder = BurstEncoder(choice.numerology, traffic.burst_format)
         return {
             "packet_bytes": traffic.packet_bytes,
-            "burst_format": sent_format(numerology, traffic.burst_format),
+            "burst_format": encoder.format_at(choice.mcs),
             "low_papr": traffic.low_papr,
             "heads_missed": errors.missed,
         }
