@@ -69,6 +69,9 @@ spacings = {"time_spacing_s": 1e-3, "delay_spacing_s": 1 / 1.92e6}
 assert zakotfs.Channel(1.92e6, paths="taps.npy", **spacings)(burst).any()
 zakotfs.channel(1.92e6, 720e3, paths="taps.npy", **spacings)
 zakotfs.burst_shaper(profile, low_papr=True)
+zakotfs.dd_pilot_estimator(profile, antennas=2)
+zakotfs.dd_equalizer(profile, antennas=2)
+zakotfs.packet_decoder(profile, antennas=2)
 zakotfs.link_station(open=True, low_papr=True)
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
