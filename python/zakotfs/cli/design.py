@@ -45,7 +45,8 @@ _LIGHT_KM_H = 299_792_458 * 3.6
 @click.option(
     "--waveform",
     type=Choice(WAVEFORMS),
-    help="Design Zak-OTFS (zak) or CP-OFDM (ofdm).  [default: the one with the higher rate]",
+    help="Design Zak-OTFS (zak) or CP-OFDM (ofdm).  [default: CP-OFDM if its rate is over 5% "
+    "higher, and otherwise Zak-OTFS]",
 )
 @click.option("--out", type=PATH, help="Save the profile in this YAML file; - is standard output.")
 @options.json_option

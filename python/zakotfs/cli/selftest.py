@@ -52,7 +52,7 @@ def selftest(
 ) -> None:
     """Find the gains to use, with the transmit port joined to the receive port by a cable.
 
-    The cable needs at least 30 dB of attenuation, and 50 dB for a HackRF or an RTL-SDR. This
+    The cable needs at least 30 dB of attenuation for a USRP, and 50 dB for any other radio. This
     command transmits. It raises the transmit gain from the lowest, and stops before anything clips.
     --gain and --antenna apply to the receiver.
     """
