@@ -74,7 +74,8 @@ class Device:
     def __init__(self, address: dict[str, str]) -> None:
         self.model = model_of(address["driver"])
         try:
-            self.soapy: Any = SoapySDR.Device(address)
+            # Debian 13's binding finds no device if it is given a plain dict.
+            self.soapy: Any = SoapySDR.Device(SoapySDR.SoapySDRKwargs(address))
         except DRIVER_ERRORS as error:
             cause = " ".join(str(error).split())
             raise InputError(
