@@ -13,6 +13,8 @@ _PR_CAPBSET_DROP = 24
 _PR_SET_NO_NEW_PRIVS = 38
 _CAPABILITY_VERSION_3 = 0x20080522
 _CAPABILITY_BITS = 64
+# Debian gives this home to users who have none, and never creates it.
+_NO_HOME = "/nonexistent"
 # These variables name folders of the previous user, in which UHD and GNU Radio would look.
 _FOLDER_VARIABLES = (
     "XDG_CACHE_HOME",
@@ -104,10 +106,11 @@ def _become(account: Account) -> None:
                 "give --user the present user"
             ) from None
     # UHD reads its settings from $HOME, and fails if it may not look there.
-    if os.environ.get("HOME") != account.home:
+    home = account.home if os.access(account.home, os.X_OK) else _NO_HOME
+    if os.environ.get("HOME") != home:
         for name in _FOLDER_VARIABLES:
             os.environ.pop(name, None)
-    os.environ.update(HOME=account.home, USER=account.name, LOGNAME=account.name)
+    os.environ.update(HOME=home, USER=account.name, LOGNAME=account.name)
 
 
 def _has_capable_thread() -> bool:
