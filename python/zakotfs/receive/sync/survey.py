@@ -164,7 +164,9 @@ def _seems_exceeded(profile: Profile, ambiguity: _Ambiguity) -> bool:
         return True
     delay_s = np.ptp(ambiguity.delays_s[rows][delays]) - 2 * _SCREEN_BINS * ambiguity.delay_bin_s
     doppler_hz = np.ptp(ambiguity.dopplers_hz[dopplers]) / 2
-    doppler_hz -= _SCREEN_BINS * ambiguity.doppler_bin_hz
+    # Without the chirp the samples are shorter, which widens each peak and its sidelobes.
+    widening = len(samples) / (len(samples) - ambiguity.chirp_samples)
+    doppler_hz -= _SCREEN_BINS * widening * ambiguity.doppler_bin_hz
     return bool(delay_s > profile.max_delay_s or doppler_hz > profile.max_doppler_hz)
 
 
