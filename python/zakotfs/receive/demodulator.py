@@ -30,8 +30,8 @@ _BATCH_SLOTS = 8
 class FrontEnd:
     """Synchronisation and OFDM demodulation: `burst_sync`, the FFT and the serializer, in numpy."""
 
-    def __init__(self, profile: Profile, antennas: int = 1) -> None:
-        self.synchronize = Synchronizer(profile, antennas)
+    def __init__(self, profile: Profile, antennas: int = 1, surveys: bool = True) -> None:
+        self.synchronize = Synchronizer(profile, antennas, surveys)
         self._carriers = profile.carriers
         self._ofdm = ofdm_kernel(profile.fft_size, profile.carriers)
         shape = _BATCH_SLOTS, antennas, profile.frames_per_slot, profile.fft_size
@@ -39,15 +39,19 @@ class FrontEnd:
 
     def __call__(self, samples: Array) -> Iterator[tuple[Array, Marks]]:
         """Takes `(n,)` or `(antennas, n)`, and yields carriers `(slots, antennas, F, K)`."""
+        for bodies, marks in self.cut(samples):
+            carriers = np.empty((*bodies.shape[:-1], self._carriers), np.complex64)
+            self._ofdm.demodulate(bodies, carriers)
+            yield carriers, marks
+
+    def cut(self, samples: Array) -> Iterator[tuple[Array, Marks]]:
+        """Synchronises only. It yields the FFT's input, in an array that the next step reuses."""
         streams = list(np.atleast_2d(samples))
         while len(streams[0]):
             consumed, slots, marks = self.synchronize(streams, self._cut)
             streams = [stream[consumed:] for stream in streams]
             if slots:
-                bodies = self._cut[:slots]
-                carriers = np.empty((*bodies.shape[:-1], self._carriers), np.complex64)
-                self._ofdm.demodulate(bodies, carriers)
-                yield carriers, marks
+                yield self._cut[:slots], marks
 
 
 class Demodulator:

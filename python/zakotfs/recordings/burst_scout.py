@@ -30,13 +30,13 @@ class BurstScout:
     """
 
     def __init__(self, profile: Profile, antennas: int = 1) -> None:
-        self._front_end = FrontEnd(profile, antennas)
+        self._front_end = FrontEnd(profile, antennas, surveys=False)
         self._shaper = BurstShaper(profile)
 
     def __call__(self, chunk: Array) -> list[Sighting]:
         return [
             Sighting(burst.sample, burst.sample + self._shaper.burst_samples(burst), burst)
-            for _, marks in self._front_end(as_complex64(chunk.T))
+            for _, marks in self._front_end.cut(as_complex64(chunk.T))
             for burst in marks.starts.values()
         ]
 

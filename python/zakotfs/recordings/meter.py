@@ -12,6 +12,8 @@ _BINS = 1024
 _FULL_SCALE = 0.98
 # Only this many segments of each chunk enter the level and the spectrum, which keeps them cheap.
 _SEGMENTS = 4
+# Clipped samples are counted only in the rows of this many values that reach the rail.
+_ROW_VALUES = 1 << 14
 
 
 class SignalMeter:
@@ -52,11 +54,17 @@ class SignalMeter:
 
 def _clipped(parts: Array) -> int:
     """Counts the samples with I or Q near full scale, or on a flat top above it."""
-    peak = max(parts.max(initial=0), -parts.min(initial=0))
+    parts = parts.ravel()
+    starts = np.arange(0, len(parts), _ROW_VALUES)
+    peaks = np.maximum(np.maximum.reduceat(parts, starts), -np.minimum.reduceat(parts, starts))
+    peak = peaks.max(initial=0)
     if not _FULL_SCALE <= peak < math.inf:
         return 0
-    on_rail = np.abs(parts) >= (_FULL_SCALE if peak <= 1 else peak)
-    # Each pair of booleans, for I and Q, is read as one number.
-    count = int(np.count_nonzero(on_rail.view(np.uint16)))
+    rail = _FULL_SCALE if peak <= 1 else peak
+    count = 0
+    for start in starts[peaks >= rail]:
+        on_rail = np.abs(parts[start : start + _ROW_VALUES]) >= rail
+        # Each pair of booleans, for I and Q, is read as one number.
+        count += int(np.count_nonzero(on_rail.view(np.uint16)))
     # Any signal has a largest value, so one or two samples are no sign of clipping.
     return count if count > 2 else 0

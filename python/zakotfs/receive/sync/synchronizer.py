@@ -32,7 +32,7 @@ from ...waveform.transforms import idfzt
 from ..conditions import Conditions
 from ..schedule import Marks
 from .spread_header import SpreadHeaderReader
-from .survey import Surveyor
+from .survey import Extent, Surveyor
 
 # Narrowband interference removal may need this many OFDM symbols of input after a burst has ended.
 LOOKAHEAD_SYMBOLS = 4
@@ -55,12 +55,13 @@ _TRACKING_CARRIERS = 672
 class Synchronizer:
     """Finds the bursts in a stream of samples from one or two antennas, and extracts the slots."""
 
-    def __init__(self, profile: Profile, antennas: int = 1) -> None:
+    def __init__(self, profile: Profile, antennas: int = 1, surveys: bool = True) -> None:
+        """Without `surveys`, it does not report a channel beyond the profile's limits."""
         self._profile = profile
         self._samples = 0
         self._filter_lead = filter_lead(profile)
         self._antennas = antennas
-        self._surveyor = Surveyor(profile)
+        self._surveyor = Surveyor(profile) if surveys else None
         size = profile.carriers
         unpack = functools.lru_cache(maxsize=256)(
             functools.partial(unpack_header, carriers=size, frames_per_slot=profile.frames_per_slot)
@@ -142,9 +143,11 @@ class Synchronizer:
                 carrier_noise=carrier_noise,
                 blanked=blanked.reshape(profile.frames_per_slot, -1),
             )
-        heard = [stream[:consumed] for stream in streams]
-        self._surveyor.feed(heard, list(bursts.values()), self._filter_lead)
-        extent = self._surveyor.extent
+        extent = Extent()
+        if self._surveyor:
+            heard = [stream[:consumed] for stream in streams]
+            self._surveyor.feed(heard, list(bursts.values()), self._filter_lead)
+            extent = self._surveyor.extent
         if any(extent):
             for row in range(0, slots * self._antennas, self._antennas):
                 conditions[row] = conditions.get(row, Conditions())._replace(
