@@ -34,7 +34,7 @@ public:
     void note_burst(int64_t first, int64_t end);
     /// Starts excision, for interference that was found in a burst's slots.
     void engage() { blocks_left_ = kHoldBlocks; }
-    bool is_engaged() const { return blocks_left_ > 0; }
+    bool is_engaged() const { return blocks_left_ > 0 || unsure_blocks_left_ > 0; }
 
     /// Returns each cell's interference power between bursts. It is empty if no cell has any.
     std::span<const float> background() const {
@@ -68,6 +68,10 @@ private:
     int64_t next_look_ = 0;  ///< The next spectrum is taken when the stream has this length.
     int64_t idle_end_ = -1;  ///< The end of the samples of `idle_`, or -1 if none is waiting.
     int blocks_left_ = 0;
+    /// The same count for excised blocks that may yet turn out to be the start of a burst.
+    int unsure_blocks_left_ = 0;
+    int64_t first_excised_ = 0;  ///< The first sample of the first of those blocks.
+    int64_t burst_end_ = 0;      ///< The end of the last burst that was found.
     int averaged_ = 0;
     bool has_background_ = false;
     std::vector<float> slot_background_;

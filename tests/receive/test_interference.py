@@ -188,3 +188,20 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut_or_on_the_flowgraph
     # The two FFTs round differently, and a Doppler spread near zero is the root of that.
     assert flowing == [(data, pytest.approx(metadata, rel=1e-3, abs=3)) for data, metadata in whole]
     assert receiver.findings() == pytest.approx(pieces.findings(), rel=1e-3)
+
+
+def test_excision_ends_with_the_interferer_although_the_bursts_never_pause():
+    """Without an end it would cut the channel's own peaks out of every later preamble."""
+    profile = zakotfs.load_profile("5mhz")
+    packets = random_packets(40, 1500)
+    sent = np.concatenate([zakotfs.modulate_burst([each], profile, 8) for each in packets])
+    paths = [(0, 0, 0.8), (0.3e-6, 0, 0.5), (0.6e-6, 0, 0.3)]
+    rates = profile.sample_rate_hz, profile.bandwidth_hz
+    channel = zakotfs.Channel(*rates, paths=paths, snr_db=25, signal_power=np.mean(abs(sent) ** 2))
+    clean = channel(np.pad(sent, (0, 9000)))
+    jammed = clean.copy()
+    jammed[: len(sent) // 4] += 0.5 * np.exp(0.7j * np.arange(len(sent) // 4))
+    with_tone, without = (zakotfs.Demodulator(profile)(each) for each in (jammed, clean))
+    assert any("interference_db" in metadata for _, metadata in with_tone[:10])
+    for (data, metadata), (expected, untouched) in zip(with_tone[-20:], without[-20:], strict=True):
+        assert data == expected and metadata == pytest.approx(untouched, abs=0.02)
