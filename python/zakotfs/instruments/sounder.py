@@ -147,7 +147,7 @@ def _sounding(
             {
                 "delay_s": float(delay_s - main_delay_s),
                 "doppler_hz": float(doppler_hz - main_doppler_hz),
-                "power_db": 20 * math.log10(abs(gain / main_gain)),
+                "power_db": 20 * math.log10(abs(gain) / abs(main_gain)),
                 "phase_rad": float(np.angle(gain / main_gain)),
             }
             for delay_s, doppler_hz, gain in zip(*paths[:3], strict=True)
