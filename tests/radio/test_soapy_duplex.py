@@ -56,7 +56,7 @@ def test_the_self_test_finds_gains_with_a_second_radio_to_receive(soapy):
 
 
 def test_measure_receives_every_burst_of_its_own(soapy):
-    radio = soapy.untimed(1, 1, buffers=64, pace=0.5)
+    radio = soapy.untimed(1, 1, buffers=64)
     flags = "--soapy", radio, "--freq", "915M", "--bursts", 5, "--mcs", 10, "--waveform", "zak"
     (row,) = soapy.run("measure", *flags)["rows"]
     assert (row["sent"], row["received"], row["per"]) == (5, 5, 0)
