@@ -164,7 +164,9 @@ class CombObservations:
         rank = self._span.shape[1]
         terms = 1 if layout.is_data[self._frames].any() or 2 * rank > _MAX_FILL * size else 2
         rows = comb if terms == 1 else np.arange(size)
-        self._carriers = rows
+        # OpenBLAS 0.3.21 reads one value past a complex vector that multiplies a matrix, which
+        # crashes at the end of a mapping. One more carrier is therefore taken, and not used.
+        self._carriers = np.append(rows, 0)
         self._spare = min(_SPARE, (len(rows) - terms * rank) // terms)
         coupling = timing.interference(np.subtract.outer(rows, comb))[:terms]
         projections = []
@@ -181,7 +183,7 @@ class CombObservations:
 
     def __call__(self, frames: Array) -> Array:
         symbols = frames[:, self._frames, 0].take(self._carriers, axis=-1).transpose(1, 0, 2)
-        observed = symbols[:, None] @ self._projections
+        observed = symbols[:, None, :, :-1] @ self._projections
         return as_complex64(observed.reshape(-1, *observed.shape[2:]).transpose(1, 2, 0))
 
     def response(self, basis: Array) -> Array:
