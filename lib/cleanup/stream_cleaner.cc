@@ -80,7 +80,8 @@ void StreamCleaner::note_burst(int64_t first, int64_t end) {
     if (idle_end_ > first) idle_end_ = -1;
     learn_background();
     next_look_ = end + 3 * size_;
-    // What was excised only from this burst's preamble on may be the peaks of its own channel.
+    // If the excised blocks all overlap this burst, they may show its channel's peaks and not an
+    // interferer. They then do not keep excision on.
     if (first_excised_ + (kBlockSymbols - 1) * size_ > first) unsure_blocks_left_ = 0;
     blocks_left_ = std::max(blocks_left_, std::exchange(unsure_blocks_left_, 0));
     burst_end_ = end;
@@ -142,7 +143,8 @@ void StreamCleaner::excise(const SampleWindow& raw) {
     if (any) spectrum_.excise(size_, block_);
     blocks_left_ = any && has_background_ ? kHoldBlocks : std::max(blocks_left_ - 1, 0);
     // A burst in a frequency-selective channel always has bins to excise, so a run of bursts would
-    // keep excision on for good. Within a burst, only the slot cleaner's findings keep it on.
+    // keep excision on for good. Within a burst, it stays on only for an interferer that the slot
+    // cleaner finds, or that was seen between bursts.
     const bool is_between_bursts = done_ - size_ >= burst_end_;
     if (!unsure_blocks_left_) first_excised_ = done_;
     unsure_blocks_left_ =

@@ -12,7 +12,8 @@ _BINS = 1024
 _FULL_SCALE = 0.98
 # Only this many segments of each chunk enter the level and the spectrum, which keeps them cheap.
 _SEGMENTS = 4
-# Clipped samples are counted only in the rows of this many values that reach the rail.
+# A chunk is divided into rows of this many I and Q values. Only a row whose peak is at full scale
+# is searched for clipped samples. The size is a compromise, and is not derived.
 _ROW_VALUES = 1 << 14
 
 

@@ -117,9 +117,8 @@ class _Ambiguity:
         self._conjugates = windows
         # For each block, this is the spectrum of the part of x that it meets at any delay.
         step = _POINTS_PER_BIN * self._block
-        length = _POINTS_PER_BIN * scipy.fft.next_fast_len(
-            self._block + -(-len(windows) // _POINTS_PER_BIN)
-        )
+        delay_bins = math.ceil(len(windows) / _POINTS_PER_BIN)
+        length = _POINTS_PER_BIN * scipy.fft.next_fast_len(self._block + delay_bins)
         parts = sliding_window_view(np.pad(fine, (0, length)), length)[::step][: n // self._block]
         self._spectra = scipy.fft.fft(as_complex64(parts)).reshape(len(parts), _POINTS_PER_BIN, -1)
         self._energy = float(power(windows[lags]).sum())
